@@ -1,0 +1,147 @@
+"""Sums over groups given as integer codes, in time linear in the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[Any]
+Codes = NDArray[Any]
+Flags = NDArray[Any]
+
+
+def compress(keys: Codes, bound: int) -> tuple[Codes, Codes]:
+    """Renumber keys in ``range(bound)`` without gaps. Returns the codes and the sorted keys."""
+    if bound > 4 * len(keys) + 4096:
+        used, codes = np.unique(keys, return_inverse=True)
+        return codes, used
+    present = np.zeros(bound, dtype=bool)
+    present[keys] = True
+    used = np.flatnonzero(present)
+    return (keys if len(used) == bound else (np.cumsum(present) - 1).take(keys)), used
+
+
+def cross(first: Codes, count: int, second: Codes, width: int) -> tuple[Codes, Codes, Codes]:
+    """Number the pairs that occur. Returns each row's pair, and each pair's two codes."""
+    keys = first * width
+    keys += second
+    codes, used = compress(keys, count * width)
+    return codes, used // max(width, 1), used % max(width, 1)
+
+
+def per_group(values: NDArray[Any], groups: Codes, count: int, empty: Any = 0) -> NDArray[Any]:
+    """Take one row's value from each group."""
+    chosen = np.full(count, empty, dtype=values.dtype)
+    chosen[groups] = values
+    return chosen
+
+
+def rank_within(groups: Codes, order: Codes) -> Codes:
+    """Number the members of each group from zero, by increasing `order`."""
+    sequence = np.lexsort((order, groups))
+    sizes = np.bincount(groups)
+    ranks = np.empty(len(groups), dtype=np.intp)
+    ranks[sequence] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
+
+
+def members(groups: Codes, count: int) -> list[Codes]:
+    """List the rows of each group below `count`."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(groups, minlength=count)[:count]))[:count]
+
+
+def adder(groups: Codes, count: int, weights: Floats | None = None) -> sparse.csc_array:
+    """Build the sparse matrix whose product with a column or a matrix gives its group sums."""
+    rows = len(groups)
+    values = np.ones(rows) if weights is None else weights
+    return sparse.csc_array((values, groups, np.arange(rows + 1)), shape=(count, rows))
+
+
+def group_sums(values: Floats, groups: Codes, count: int) -> Floats:
+    """Sum a column, or each column of a matrix, over groups."""
+    if values.ndim == 1:
+        return np.bincount(groups, values, count).astype(float, copy=False)
+    width = values.shape[1]
+    if values.size > 4096:
+        return adder(groups, count) @ values
+    # Building a sparse matrix costs more than the sum itself on a small sample.
+    keys = (groups[:, None] * width + np.arange(width)).ravel()
+    return group_sums(values.ravel(), keys, count * width).reshape(count, width)
+
+
+def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Floats:
+    """Divide, giving `otherwise` where the denominator is zero."""
+    result = np.full(np.broadcast(numerator, denominator).shape, otherwise, dtype=float)
+    return np.divide(numerator, denominator, out=result, where=np.not_equal(denominator, 0))
+
+
+def independent_columns(matrix: Floats) -> tuple[Codes, Floats, Floats]:
+    """Orthonormalise the columns, leaving out each that depends on those before it.
+
+    Returns the kept columns' positions, the basis Q, and T such that ``matrix[:, kept] @ T = Q``.
+    Columns are scaled first, so their units do not decide the rank.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    kept = np.flatnonzero(norms > 0)
+    while True:
+        basis, triangle = np.linalg.qr(matrix[:, kept] / norms[kept])
+        dependent = np.flatnonzero(np.abs(np.diagonal(triangle)) < 1e-11)
+        if len(dependent):
+            kept = np.delete(kept, dependent[0])
+        elif len(kept) > len(matrix):
+            kept = kept[: len(matrix)]
+        else:
+            return kept, basis, np.linalg.inv(triangle) / norms[kept, None]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The non-zero entries of a matrix with one column for each domain.
+
+    A row lies in one domain, so the scores of all domains take one entry for each row.
+    """
+
+    row: Codes
+    column: Codes
+    value: Floats
+    width: int
+
+    @classmethod
+    def from_dense(cls, matrix: Floats) -> Entries:
+        height, width = matrix.shape
+        rows, columns = np.repeat(np.arange(height), width), np.tile(np.arange(width), height)
+        return cls(rows, columns, matrix.ravel(), width)
+
+    def with_values(self, value: Floats) -> Entries:
+        return Entries(self.row, self.column, value, self.width)
+
+    def _merge(self, groups: Codes, count: int) -> tuple[Entries, Codes]:
+        cells, rows, columns = cross(groups[self.row], count, self.column, self.width)
+        return Entries(rows, columns, group_sums(self.value, cells, len(rows)), self.width), cells
+
+    def sum_by(self, groups: Codes, count: int) -> Entries:
+        """Add up the rows of each group."""
+        return self._merge(groups, count)[0]
+
+    def spread_by(self, groups: Codes, sizes: Codes) -> Entries:
+        """Sum squares about each group's mean. A group's `sizes` count rows that are zero."""
+        sums, cells = self._merge(groups, len(sizes))
+        size = sizes[sums.row]
+        mean = sums.value / size
+        present = group_sums((self.value - mean[cells]) ** 2, cells, len(mean))
+        return sums.with_values(present + (size - np.bincount(cells)) * mean**2)
+
+    def squared(self) -> Entries:
+        return self.with_values(self.value**2)
+
+    def total(self, coefficients: Floats) -> Floats:
+        """Sum each column, with one coefficient for each row."""
+        return group_sums(self.value * coefficients[self.row], self.column, self.width)
+
+    def to_sparse(self, height: int) -> sparse.csc_array:
+        return sparse.csc_array((self.value, (self.row, self.column)), shape=(height, self.width))

@@ -1,0 +1,1 @@
+"""The only place that reads a user's columns: DataFrames in, checked arrays out."""

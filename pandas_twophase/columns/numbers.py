@@ -1,0 +1,98 @@
+"""Reading a column as numbers, whatever type it arrived in."""
+
+from __future__ import annotations
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import SurveyError, listing
+
+_MISSING_TEXT = ("", "nan", "<na>")
+
+
+def _notation(group: str, point: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’\u00a0\u202f]\d{{3}})+"
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NOTATIONS = {".": _notation(",", "."), ",": _notation(".", ",")}
+
+
+def clean_text(value: Any) -> Any:
+    """Decode bytes and trim padding. Anything that is not text is returned as it is."""
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    return value.strip() if isinstance(value, str) else value
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal | np.bool_)
+
+
+def looks_numeric(text: str) -> bool:
+    """Tell whether text is a number with a decimal point or a decimal comma."""
+    return any(notation.fullmatch(text) for notation in _NOTATIONS.values())
+
+
+def read_numbers(column: pd.Series, title: str) -> Floats:
+    """Read a column as float64, with NaN where it is missing."""
+    dtype = column.dtype
+    if pd.api.types.is_numeric_dtype(dtype) and dtype.kind != "c":
+        if isinstance(dtype, np.dtype):
+            return column.to_numpy(dtype=float)
+        if dtype.kind != "O":
+            return column.to_numpy(dtype=float, na_value=np.nan)
+    codes, distinct = factorize(column, title)
+    values = [clean_text(value) for value in distinct]
+    return np.append(_parse(values, title, column.name), np.nan)[codes]
+
+
+def factorize(column: pd.Series, title: str) -> tuple[Any, Any]:
+    """Give a column's distinct values, and each row's position among them or -1."""
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise SurveyError(
+            f"{title} holds lists or other compound values. Give each row one number or label."
+        ) from error
+
+
+def _parse(values: list[Any], title: str, name: Any) -> Floats:
+    texts = {
+        place: value.replace("−", "-")
+        for place, value in enumerate(values)
+        if isinstance(value, str) and value.casefold() not in _MISSING_TEXT
+    }
+    strange = [value for value in values if not (isinstance(value, str) or is_number(value))]
+    strange += [text for text in texts.values() if not looks_numeric(text)]
+    if strange:
+        raise SurveyError(
+            f"{title} must hold numbers but has {listing(strange)}. Replace these values; if they "
+            f"stand for missing data, use pd.to_numeric(df[{name!r}], errors='coerce') or read the "
+            "file with na_values=."
+        )
+    numbers = np.array([np.nan if isinstance(value, str) else float(value) for value in values])
+    # The whole column must follow one notation, and must not mean something else in the other.
+    readings = [
+        [float(re.sub(rf"[^-+\deE{point}]", "", text).replace(",", ".")) for text in texts.values()]
+        for point, notation in _NOTATIONS.items()
+        if all(notation.fullmatch(text) for text in texts.values())
+    ]
+    if not readings or readings[0] != readings[-1]:
+        unclear = [text for text in texts.values() if "," in text or "." in text]
+        raise SurveyError(
+            f"{title} holds numbers as text in which ',' or '.' may mark either thousands or "
+            f"decimals: {listing(unclear)}. Read the file with thousands= and decimal=, or convert "
+            "the column to numbers."
+        )
+    numbers[list(texts)] = readings[0]
+    return numbers

@@ -1,0 +1,249 @@
+"""A private view of a user's DataFrame, with checked access to its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Codes, Flags, Floats, cross, per_group
+from ..errors import SurveyError, listing, suggestion, warn
+from .labels import LabelIndex, Labels, case_variants, combine, read_labels
+from .numbers import read_numbers
+
+Column = Hashable
+Columns = Column | list[Column]
+
+_FLAG_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
+_FLAG_INDEX = LabelIndex([0, 1, *_FLAG_WORDS], "the flags")
+_FLAG_VALUES = np.array([0, 1, *_FLAG_WORDS.values()], dtype=bool)
+
+
+def snapshot(data: pd.DataFrame) -> pd.DataFrame:
+    """Copy a DataFrame. Under pandas' copy-on-write the copy shares memory until one changes."""
+    lazy = int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+    return data.copy(deep=not lazy)
+
+
+def as_list(value: Any) -> list[Any]:
+    """Accept one name or several."""
+    if value is None:
+        return []
+    return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A DataFrame and the rows of it that count. Every array read has one entry for each."""
+
+    data: pd.DataFrame
+    role: str
+    rows: Codes | None = None
+
+    @classmethod
+    def read(cls, data: Any, role: str, keep: bool = True) -> Table:
+        """Check a DataFrame's shape. With `keep`, later changes to it do not reach the table."""
+        if not isinstance(data, pd.DataFrame):
+            raise SurveyError(f"The {role} must be a pandas DataFrame, not {type(data).__name__}.")
+        if data.columns.has_duplicates:
+            raise SurveyError(
+                f"The {role} has duplicated column names: "
+                f"{listing(data.columns[data.columns.duplicated()].unique())}. Rename or drop the "
+                "repeats."
+            )
+        table = cls(snapshot(data) if keep else data, role)
+        empty = _empty_rows(data)
+        if len(empty) == len(data):
+            raise SurveyError(f"The {role} is empty: it has no rows with data. Check its source.")
+        if len(empty):
+            warn(
+                f"The {role} has {len(empty):,} wholly empty rows, which are left out. "
+                "df.dropna(how='all') removes them."
+            )
+            return replace(table, rows=np.delete(np.arange(len(data)), empty))
+        return table
+
+    def __len__(self) -> int:
+        return len(self.data if self.rows is None else self.rows)
+
+    def __contains__(self, name: Any) -> bool:
+        return pd.api.types.is_hashable(name) and name in self.data.columns
+
+    def title(self, name: Any) -> str:
+        return f"Column {name!r} of the {self.role}"
+
+    def take(self, places: Codes | slice) -> Table:
+        """Keep the rows at some positions."""
+        return replace(self, rows=places if self.rows is None else self.rows[places])
+
+    def where(self, keep: Flags) -> Table:
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def frame(self) -> pd.DataFrame:
+        """Copy out the rows that count."""
+        return snapshot(self.data) if self.rows is None else self.data.take(self.rows)
+
+    def column(self, name: Any) -> pd.Series:
+        if name not in self:
+            raise self.absent(name)
+        column = self.data[name]
+        if not isinstance(column, pd.Series):
+            raise SurveyError(f"{name!r} names several columns. Flatten the column index first.")
+        return column if self.rows is None else column.take(self.rows)
+
+    def absent(self, name: Any) -> SurveyError:
+        """Explain that there is no such column."""
+        if not pd.api.types.is_hashable(name):
+            return SurveyError(
+                f"Expected the name of one column of the {self.role}, not a "
+                f"{type(name).__name__}. Put the values in a column and pass its name."
+            )
+        hint = suggestion(name, self.data.columns)
+        if name is not None and name in self.data.index.names:
+            hint = " It is in the index: call reset_index() first."
+        elif any(isinstance(v, str) and v == name for v in self.data.head(5).to_numpy().ravel()):
+            hint = " The header seems to have been read as data: read the file again with header=."
+        return SurveyError(
+            f"The {self.role} has no column {name!r}.{hint} Its columns are "
+            f"{listing(self.data.columns, most=12)}."
+        )
+
+    def _reject(self, name: Any, bad: Flags, problem: str, remedy: str) -> SurveyError:
+        found = self.column(name)[bad]
+        return SurveyError(
+            f"{self.title(name)} has {problem} in {len(found):,} rows: {listing(found.head(5))} "
+            f"at index {listing(found.index[:5])}. {remedy}"
+        )
+
+    def _check_header(self, name: Any) -> None:
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column.dtype):
+            return
+        found = self.take(np.flatnonzero(column.isin([name]).to_numpy(dtype=bool))[:1]).frame()
+        if len(found) and [str(v) for v in found.iloc[0]] == [str(c) for c in found.columns]:
+            raise SurveyError(
+                f"{self.title(name)} holds its own name, {name!r}, at index "
+                f"{listing(found.index)}: a header was read as data. Drop that row, or read each "
+                "file with its own header."
+            )
+
+    def numbers(self, name: Any) -> Floats:
+        """Read a column in which values may be missing, as NaN, but not infinite."""
+        self._check_header(name)
+        values = read_numbers(self.column(name), self.title(name))
+        with np.errstate(over="ignore", invalid="ignore"):
+            suspect = not np.isfinite(values @ values)  # one fast pass clears most columns
+        if suspect and np.isinf(values).any():
+            raise self._reject(name, np.isinf(values), "infinite values", "Correct them.")
+        return values
+
+    def complete(self, name: Any) -> Floats:
+        """Read a column that needs a number in every row."""
+        values = self.numbers(name)
+        if np.isnan(values.min(initial=0)):
+            raise self._reject(name, np.isnan(values), "missing values", "Fill them in.")
+        return values
+
+    def amounts(self, name: Any, zero: bool = True) -> Floats:
+        """Read weights, sizes or counts: complete and not negative."""
+        values = self.complete(name)
+        least = values.min(initial=1)
+        if least < 0:
+            raise self._reject(name, values < 0, "negative values", "Correct them.")
+        if least == 0 and not zero:
+            raise self._reject(name, values == 0, "zeros", "Every value must be positive.")
+        return values
+
+    def probabilities(self, name: Any) -> Floats:
+        values = self.complete(name)
+        outside = (values <= 0) | (values > 1 + 1e-9)
+        if outside.any():
+            raise self._reject(
+                name, outside, "values outside (0, 1]", "Give probabilities, not their inverses."
+            )
+        return np.minimum(values, 1)
+
+    def labels(self, name: Any, category_order: bool = False) -> Labels:
+        """Read a column of labels, which may be missing."""
+        labels = read_labels(self.column(name), self.title(name), category_order)
+        if name in labels.levels:
+            self._check_header(name)
+        return labels
+
+    def key(self, names: Any) -> Labels:
+        """Read one or several columns that together identify a stratum or a PSU."""
+        names = [names] if names in self or not pd.api.types.is_list_like(names) else names
+        if not isinstance(names, list | tuple) or not names:
+            raise self.absent(names)
+        parts = [self.labels(name) for name in names]
+        for name, part in zip(names, parts, strict=True):
+            if part.codes.min(initial=0) < 0 or "." in part.levels:  # "." is missing in SAS, Stata
+                missing = np.array([*(level == "." for level in part.levels), True])[part.codes]
+                raise self._reject(name, missing, "missing labels", "Give every row a label.")
+            if any(isinstance(level, str) for level in part.levels[-1:]) and (
+                variants := case_variants(part.levels)
+            ):
+                warn(
+                    f"{self.title(name)} has labels that differ only in case, and they count as "
+                    f"different: {listing(variants)}. Spell them alike if they are the same."
+                )
+        return combine(parts)
+
+    def strata(self, names: Any) -> Labels:
+        """Read strata. Without a column, the whole table is one stratum."""
+        return Labels(np.zeros(len(self), np.intp), ["all"]) if names is None else self.key(names)
+
+    def flags(self, name: Any) -> Flags:
+        """Read a column of True/False, 1/0 or yes/no."""
+        labels = self.labels(name)
+        found = np.append(_FLAG_INDEX.find(labels.levels), -1)
+        if found[labels.codes].min(initial=0) < 0:
+            raise self._reject(
+                name,
+                found[labels.codes] < 0,
+                "values that are not flags",
+                "Give every row True or False, 1 or 0, or yes or no.",
+            )
+        return _FLAG_VALUES[found][labels.codes]
+
+    def constant(self, name: Any, values: Any, groups: Labels, group_name: str) -> Any:
+        """Reduce a column's values to one for each group, within which they must not vary."""
+        chosen = per_group(values, groups.codes, groups.count, -1)
+        varies = np.abs(values - chosen[groups.codes]) > 1e-9 * np.abs(values)
+        if varies.any():
+            first = groups.codes == groups.codes[np.argmax(varies)]
+            raise SurveyError(
+                f"{self.title(name)} varies within {group_name} "
+                f"{groups.names(np.unique(groups.codes[varies]))}, with values such as "
+                f"{listing(self.column(name)[first].unique())}. Give it one value in each."
+            )
+        return chosen
+
+    def content_order(self) -> Codes:
+        """Rank the rows by their values, so that a split of them does not depend on their order."""
+        codes, count = np.zeros(len(self), dtype=np.intp), 1
+        for name in self.data.columns:
+            if count == len(self):
+                break
+            try:
+                labels = read_labels(self.column(name), self.title(name))
+            except SurveyError:
+                continue  # a column of lists has no order, and no estimate can use it
+            codes, before, _ = cross(codes, count, labels.codes + 1, labels.count + 1)
+            count = len(before)
+        return codes
+
+
+def _empty_rows(data: pd.DataFrame) -> Codes:
+    dtypes = data.dtypes.tolist()
+    if any(isinstance(dtype, np.dtype) and dtype.kind in "iub" for dtype in dtypes):
+        return np.arange(0)
+    rows = np.arange(len(data))
+    for place in np.argsort([dtype.kind != "f" for dtype in dtypes], kind="stable"):
+        if len(rows):
+            column = data.iloc[:, place]
+            rows = rows[(column if len(rows) == len(data) else column.take(rows)).isna().to_numpy()]
+    return rows

@@ -1,0 +1,2 @@
+def diagnose(*a): pass
+def fitted_values(*a): pass

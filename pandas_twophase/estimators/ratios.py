@@ -1,0 +1,155 @@
+"""Ratios of totals, linearised as in (20) to (23) of Wang, Dorfman and Ernst (2004).
+
+A mean is the ratio to one, and a proportion is the mean of an indicator.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Codes, Flags, Floats, divide
+from ..columns.table import Table
+from ..domains import Domains
+from ..errors import SurveyError, warn
+from ..replicates.base import Replicates
+from .base import Changes, Component, Interval, IntervalContext, Statistic, lookup
+from .outcomes import Outcome, read_outcomes, variable_names
+from .totals import Total, weighted_adder
+
+
+@dataclass(frozen=True, eq=False)
+class Fraction:
+    """A numerator, built when it is needed, over a denominator. None stands for ones."""
+
+    component: Component
+    numerator: Callable[[], Floats]
+    denominator: Floats | None
+
+
+class Ratio(Statistic):
+    def __init__(self, name: str, weights: Floats, domains: Domains, parts: list[Fraction]) -> None:
+        super().__init__(weights, domains)
+        self.name = name
+        self._parts = parts
+        self.components = [part.component for part in parts]
+        # Means of complete columns share one denominator, which is then summed only once.
+        shared = {id(part.denominator): part.denominator for part in parts}
+        self._denominators = list(shared.values())
+        self._which = [list(shared).index(id(part.denominator)) for part in parts]
+        add = weighted_adder(weights, domains.codes, self.domains.bins)
+        below = [add @ (np.ones(len(weights)) if x is None else x) for x in self._denominators]
+        self._below = np.array(below)[self._which, : domains.count]
+        above = np.array([add @ part.numerator() for part in parts])[:, : domains.count]
+        self.estimate = divide(above, self._below)
+
+    def _residual(self, values: Floats, component: int, at: Codes | int) -> Floats:
+        """y − R̂ x. Summing this, and not y, keeps its digits when y has a large offset."""
+        fitted = lookup(np.nan_to_num(self.estimate[component]), at)
+        denominator = self._parts[component].denominator
+        return values - (fitted if denominator is None else fitted * denominator)
+
+    def influence(self, component: int, at: Codes | int) -> Floats:
+        return self.influence_of(self._parts[component].numerator(), component, at)
+
+    def influence_of(self, values: Floats, component: int, at: Codes | int) -> Floats:
+        """Linearise with a given numerator, for one that itself depends on the domain."""
+        return self._residual(values, component, at) * lookup(divide(1, self._below[component]), at)
+
+    def changes(self, replicates: Replicates) -> Changes:
+        count, parts = self.domains.count, len(self._parts)
+        at = self.domains.codes if self.domains.bins > 1 else 0
+
+        def columns() -> Iterator[Floats | None]:
+            for component, part in enumerate(self._parts):
+                yield self._residual(part.numerator(), component, at)
+            yield from self._denominators
+
+        sums = replicates.sums(columns(), self.domains.codes, self.domains.bins)
+        places = parts + np.array(self._which)
+        rounding, full = sums.full[:parts, :count], sums.full[places, :count]
+        for block, change in sums:
+            below = full + change[:, places, :count]
+            below[np.abs(below) <= 1e-11 * np.abs(full)] = np.nan
+            yield block, (rounding + change[:, :parts, :count]) / below - rounding / full
+
+
+def present(missing: Flags | None) -> Floats | None:
+    """Give the denominator of a mean: one where there is a value."""
+    return None if missing is None else 1.0 - missing
+
+
+def mean(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
+    parts = [
+        Fraction(
+            Component(y.name, [y.name], domains.without(y.missing)),
+            partial(np.asarray, y.values),
+            present(y.missing),
+        )
+        for y in outcomes
+    ]
+    return Ratio("mean", weights, domains, parts)
+
+
+def ratio(weights: Floats, domains: Domains, above: list[Outcome], below: list[Outcome]) -> Ratio:
+    parts = []
+    for y, x in ((y.without(x.missing), x.without(y.missing)) for y in above for x in below):
+        component = Component(f"{y.name}/{x.name}", [y.name, x.name], domains.without(y.missing))
+        parts.append(Fraction(component, partial(np.asarray, y.values), x.values))
+    statistic = Ratio("ratio", weights, domains, parts)
+    for component, estimate in zip(statistic.components, statistic.estimate, strict=True):
+        if np.isnan(estimate).any():
+            used = np.bincount(component.codes, minlength=domains.count + 1)[:-1] > 0
+            if (undefined := used & np.isnan(estimate)).any():
+                warn(
+                    f"The ratio {component.variable} is NaN in {domains.name(undefined)}, where "
+                    "the denominator's total is zero."
+                )
+    return statistic
+
+
+def total_or_ratio(table: Table, weights: Floats, domains: Domains, y: Any, x: Any) -> Statistic:
+    """Give the totals of `y`, or with `x` the ratios to it."""
+    if x is None:
+        return Total(weights, domains, read_outcomes(table, y))
+    return ratio(weights, domains, read_outcomes(table, y), read_outcomes(table, x))
+
+
+class Proportion(Ratio):
+    """The share of each level of a column, with a logit interval."""
+
+    def __init__(self, weights: Floats, domains: Domains, table: Table, names: Any) -> None:
+        parts = []
+        for name in variable_names(table, names):
+            labels = table.labels(name, category_order=True)
+            if not labels.count:
+                raise SurveyError(f"{table.title(name)} has no values. Choose another column.")
+            missing = labels.codes < 0 if labels.codes.min() < 0 else None
+            codes, ones = domains.without(missing), present(missing)
+            for place, level in enumerate(labels.levels):
+                component = Component(name, [name], codes, {"level": level})
+                parts.append(Fraction(component, partial(_is_level, labels.codes, place), ones))
+        super().__init__("proportion", weights, domains, parts)
+        self.estimate[self.estimate > 1 - 1e-13] = 1  # two sums of the same weights may differ
+
+    def interval(
+        self, estimate: Floats, se: Floats, margin: Floats, context: IntervalContext
+    ) -> Interval:
+        if self.domains.baseline is not None:
+            return Interval(se, np.maximum(estimate - margin, -1), np.minimum(estimate + margin, 1))
+        middle, reach = special.logit(estimate), margin / (estimate * (1 - estimate))
+        low, high = special.expit(middle - reach), special.expit(middle + reach)
+        # At 0 or 1 the logit fails, so the limit is Clopper and Pearson's for the rows used.
+        limit = np.where(np.isnan(se), np.nan, ((1 - context.level) / 2) ** (1 / context.rows))
+        low = np.select([estimate == 0, estimate == 1], [0 * limit, limit], low)
+        high = np.select([estimate == 0, estimate == 1], [1 - limit, 1 + 0 * limit], high)
+        return Interval(se, low, high)
+
+
+def _is_level(codes: Codes, level: int) -> Floats:
+    return (codes == level).astype(float)

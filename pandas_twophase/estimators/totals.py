@@ -1,0 +1,45 @@
+"""Totals: Σ w y, which is (4) of Wang, Dorfman and Ernst (2004)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Codes, Floats, adder
+from ..domains import Domains
+from ..errors import warn
+from ..replicates.base import Replicates
+from .base import Changes, Component, Statistic
+from .outcomes import Outcome
+
+
+class Total(Statistic):
+    name = "total"
+    is_total = True
+
+    def __init__(self, weights: Floats, domains: Domains, outcomes: list[Outcome]) -> None:
+        super().__init__(weights, domains)
+        self._values = [outcome.values for outcome in outcomes]
+        self.components = [Component(y.name, [y.name], domains.without(y.missing)) for y in outcomes]
+        add = weighted_adder(weights, domains.codes, self.domains.bins)
+        self.estimate = np.array([add @ values for values in self._values])[:, : domains.count]
+        for outcome in outcomes:
+            if outcome.missing is not None:
+                left_out = np.count_nonzero(domains.codes[outcome.missing] < domains.count)
+                if left_out:
+                    warn(
+                        f"The total of {outcome.name!r} leaves out {left_out:,} rows where it is "
+                        "missing, so it covers only part of the population. Impute them, or "
+                        "reweight with two_phase."
+                    )
+
+    def influence(self, component: int, at: Codes | int) -> Floats:
+        return self._values[component]
+
+    def changes(self, replicates: Replicates) -> Changes:
+        for block, change in replicates.sums(self._values, self.domains.codes, self.domains.bins):
+            yield block, change[..., : self.domains.count]
+
+
+def weighted_adder(weights: Floats, codes: Codes, bins: int) -> Floats:
+    """Build the matrix whose product with a column gives its weighted total in each domain."""
+    return weights[None] if bins == 1 else adder(codes, bins, weights)

@@ -1,0 +1,1 @@
+"""The population frame of a two-phase PPS sample, in its three forms."""

@@ -1,0 +1,49 @@
+"""The limit on memory that one request may take, and the size of working blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .errors import SurveyError
+
+BLOCK = 1 << 19  # numbers in one working array: 4 MB, which stays in the processor's cache
+
+
+@dataclass(slots=True)
+class Limits:
+    """Limits that a user may raise, as attributes of ``tp.limits``.
+
+    Attributes
+    ----------
+    memory : float
+        The most bytes that one array or table may take. The default is 2 GB.
+
+    Examples
+    --------
+    >>> import pandas_twophase as tp
+    >>> tp.limits.memory
+    2000000000.0
+    """
+
+    memory: float = 2e9
+
+
+limits = Limits()
+
+
+def reserve(what: str, rows: int, columns: int, alternative: str) -> None:
+    """Refuse a table of numbers that would pass the limit, before any of it is built."""
+    needed = 8.0 * rows * columns
+    if needed > limits.memory:
+        raise SurveyError(
+            f"{what} would hold {rows:,} × {columns:,} numbers, {needed / 1e9:,.3g} GB, above the "
+            f"limit of {limits.memory / 1e9:,.3g} GB. {alternative} To go ahead anyway, raise "
+            "tp.limits.memory (in bytes)."
+        )
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` items of `width` numbers each into runs that fit a working array."""
+    step = max(BLOCK // max(width, 1), 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

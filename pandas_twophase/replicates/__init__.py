@@ -1,0 +1,1 @@
+"""Replicate weights: how they are built, adjusted and summed over."""

@@ -1,0 +1,96 @@
+"""What every set of replicate weights can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Codes, Floats, divide
+from ..memory import blocks
+
+Rows = Codes | slice
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums of some columns over some groups, in the full sample and in each replicate."""
+
+    full: Floats  # columns × groups
+    changes: Callable[[slice], Floats]  # replicate minus full: replicates × columns × groups
+    replicates: int
+    width: int  # numbers that one replicate takes while it is worked on
+
+    def __iter__(self) -> Iterator[tuple[slice, Floats]]:
+        return ((block, self.changes(block)) for block in blocks(self.replicates, self.width))
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The factor 1 − f of Wang, Dorfman and Ernst's (5) to (8), which depends on the domain."""
+
+    industry: Codes
+    sampled: Floats
+    population: Floats
+
+    def factor(self, involved: Floats) -> Floats:
+        """Give 1 − f for each column of `involved`, an industries × domains table of flags."""
+        return 1 - divide(self.sampled @ involved, self.population @ involved, 0)
+
+    def overall(self) -> float:
+        return float(self.factor((self.sampled > 0)[:, None])[0])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How replicate estimates make a variance: correction × Σ scale × (replicate − centre)²."""
+
+    name: str
+    scale: Floats
+    degrees_of_freedom: float
+    center: str = "estimate"
+    correction: Correction | None = None
+    caution: str | None = None  # a warning to give whenever the replicates are used
+
+    @property
+    def direct_quantiles(self) -> bool:
+        """Half samples suit a quantile; the jackknife does not (Judkins 1990, Table 4)."""
+        return self.name in ("bhs", "fay")
+
+
+class Replicates(ABC):
+    """Full-sample weights and R replicates of them, seldom held as an n × R matrix."""
+
+    recipe: Recipe
+    weights: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.recipe.scale)
+
+    @abstractmethod
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        """Sum each column over groups. A column of None stands for ones."""
+
+    @abstractmethod
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        """Give one replicate's weights for some rows."""
+
+    @abstractmethod
+    def signature(self, rows: Rows) -> Floats:
+        """Give a number that rows share if their weights move together in every replicate."""
+
+    @abstractmethod
+    def can_be_negative(self) -> bool:
+        """Tell whether any replicate weight may be below zero."""
+
+    def why_undefined(self) -> str:
+        """Explain any replicate weights that could not be computed."""
+        return ""
+
+
+def probe(count: int) -> Floats:
+    """Give fixed, irregular numbers. Two different vectors differ in their product with them."""
+    return np.random.default_rng(count).uniform(1, 2, count)

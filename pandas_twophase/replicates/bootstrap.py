@@ -1,0 +1,52 @@
+"""The rescaled bootstrap with n_h − 1 draws in each stratum.
+
+Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. Journal of
+the American Statistical Association, 83.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats
+from ..memory import BLOCK
+from ..strata import Strata
+from .base import Recipe
+from .factors import Factors, diagonal
+from .halves import centering_contrasts
+
+
+def bootstrap_scale(count: int, center: str) -> Floats:
+    """Give the coefficient that is unbiased for the chosen centre."""
+    return np.full(count, 1 / (count - (center == "replicates")))
+
+
+def bootstrap(
+    weights: Floats, strata: Strata, order: Codes, count: int, seed: int, center: str
+) -> Factors:
+    """Draw PSUs with replacement. A PSU drawn r times gets 1 + √(1 − f) (r n / (n − 1) − 1)."""
+    psus = len(strata.stratum)
+    listed = np.lexsort((order, strata.stratum))
+    draws = np.repeat(np.arange(strata.count), strata.sizes - 1)
+    first, size = (np.cumsum(strata.sizes) - strata.sizes)[draws], strata.sizes[draws]
+    inflation = strata.inflation[strata.stratum]
+    spread = np.sqrt(1 - strata.fraction[strata.stratum]) * (inflation > 0)
+    centering = centering_contrasts(strata)
+
+    def draw(block: slice) -> Floats:
+        # Each replicate has its own stream, so it can be drawn again instead of being stored.
+        replicates = range(count)[block]
+        rows = np.empty((len(replicates), psus + centering.shape[0]))
+        for row, replicate in zip(rows, replicates, strict=True):
+            generator = np.random.default_rng([seed, replicate])
+            chosen = listed[first + (generator.random(len(first)) * size).astype(np.intp)]
+            row[:psus] = np.bincount(chosen, minlength=psus) * inflation - 1
+            row[psus:] = 2 * generator.integers(2, size=centering.shape[0]) - 1
+        return rows
+
+    pattern = draw(slice(None)).__getitem__ if count * psus <= BLOCK else draw
+    contrasts = sparse.csr_array(sparse.vstack([diagonal(spread), centering]))
+    freedom = min(strata.degrees_of_freedom, count - 1)
+    recipe = Recipe("bootstrap", bootstrap_scale(count, center), freedom)
+    return Factors(recipe, weights, strata.psu, contrasts, pattern, bool(strata.centered.any()))

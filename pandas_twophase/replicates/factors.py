@@ -1,0 +1,97 @@
+"""Replicates held as factors for each PSU, never expanded to the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats, adder, cross, group_sums
+from ..memory import BLOCK
+from .base import Recipe, Replicates, Rows, Sums, probe
+
+
+@dataclass(eq=False)
+class Factors(Replicates):
+    """Replicate r multiplies the weights of each unit by ``1 + pattern[r] @ contrasts``.
+
+    A unit is a set of rows that move together, usually a PSU. Half samples have a contrast for
+    each variance stratum and a Hadamard pattern. The jackknife's pattern is sparse, so R
+    replicates of R units cost time in proportion to R.
+    """
+
+    recipe: Recipe
+    weights: Floats
+    unit: Codes  # of each row
+    contrasts: sparse.csr_array  # contrasts × units
+    pattern: Callable[[slice], Any]  # some replicates × contrasts, dense or sparse
+    negative: bool = False
+
+    @property
+    def units(self) -> int:
+        return self.contrasts.shape[1]
+
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        if count == 1:
+            cells, group, unit = self.unit, np.zeros(self.units, int), np.arange(self.units)
+        else:
+            cells, group, unit = cross(groups, count, self.unit, self.units)
+        add = adder(cells, len(unit), self.weights)
+        totals = [
+            group_sums(self.weights, cells, len(unit)) if column is None else add @ column
+            for column in columns
+        ]
+        full = np.array([group_sums(total, group, count) for total in totals])
+        places = (np.tile(unit, len(full)), (np.arange(len(full))[:, None] * count + group).ravel())
+        if self.units * full.size <= 4 * BLOCK:
+            table = np.zeros((self.units, full.size))
+            table[places] = np.concatenate(totals)
+        else:
+            table = sparse.csr_array((np.concatenate(totals), places), (self.units, full.size))
+        loadings = self.contrasts @ table
+
+        def changes(block: slice) -> Floats:
+            return _dense(self.pattern(block) @ loadings).reshape(-1, *full.shape)
+
+        dense = not sparse.issparse(self.pattern(slice(0, 0)))
+        return Sums(full, changes, self.count, max(full.size, dense * self.contrasts.shape[0]))
+
+    @cached_property
+    def _by_unit(self) -> sparse.csr_array:
+        return self.contrasts.T.tocsr()
+
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        factors = 1 + self._by_unit @ _dense(self.pattern(slice(replicate, replicate + 1)))[0]
+        factors[np.abs(factors) < 1e-12] = 0  # a deleted unit weighs exactly nothing
+        weights = factors.take(self.unit[rows])
+        weights *= self.weights[rows]
+        return weights
+
+    @cached_property
+    def _signatures(self) -> Floats:
+        return unit_signatures(self.contrasts)
+
+    def signature(self, rows: Rows) -> Floats:
+        return self._signatures[self.unit[rows]]
+
+    def can_be_negative(self) -> bool:
+        return self.negative
+
+
+def unit_signatures(contrasts: sparse.csr_array) -> Floats:
+    """Give units the same number if they always move together. Those that never move differ."""
+    moved = contrasts.T @ probe(contrasts.shape[0])
+    return np.where(moved == 0, 10.0 + np.arange(len(moved)), moved)
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def diagonal(values: Floats) -> sparse.csr_array:
+    """Give each unit a contrast of its own."""
+    return adder(np.arange(len(values)), len(values), values).T

@@ -1,0 +1,92 @@
+"""Hadamard matrices, by the constructions of Sylvester and Paley and their Kronecker products."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cache, lru_cache
+from math import isqrt
+
+import numpy as np
+
+from ..arrays import Codes, Floats
+from ..memory import reserve
+
+
+def balanced_signs(strata: int) -> Floats:
+    """Give one row of ±1 for each replicate, in orthogonal columns that each sum to zero."""
+    order = next(order for order in itertools.count(strata + 1) if _construction(order))
+    reserve("The half-sample pattern", order, order, "Merge strata, or use the jackknife.")
+    return hadamard(order)[:, 1 : strata + 1].astype(float)
+
+
+@cache
+def _construction(order: int) -> tuple[str, int] | None:
+    if order == 2:
+        return "base", 2
+    if order % 4:
+        return None
+    for factor in range(2, isqrt(order) + 1):
+        if order % factor == 0 and _construction(factor) and _construction(order // factor):
+            return "product", factor
+    if _prime_power(order - 1):
+        return "paley 1", order - 1
+    if order % 8 == 4 and _prime_power(order // 2 - 1):
+        return "paley 2", order // 2 - 1
+    return None
+
+
+@lru_cache(maxsize=32)
+def hadamard(order: int) -> Codes:
+    """Build a Hadamard matrix whose first column is constant."""
+    two = np.array([[1, 1], [1, -1]], dtype=np.int8)
+    match _construction(order):
+        case ("base", _):
+            matrix = two
+        case ("product", factor):
+            matrix = np.kron(hadamard(factor), hadamard(order // factor))
+        case ("paley 1", field):
+            matrix = _conference(field, -1) + np.eye(order, dtype=np.int8)
+        case ("paley 2", field):
+            corner = np.array([[1, -1], [-1, -1]], dtype=np.int8)
+            matrix = np.kron(_conference(field, 1), two)
+            matrix += np.kron(np.eye(field + 1, dtype=np.int8), corner)
+        case _:
+            raise ValueError(f"No construction reaches order {order}.")
+    return matrix * matrix[:, :1]
+
+
+def _prime_power(number: int) -> tuple[int, int] | None:
+    prime = next((p for p in range(2, isqrt(number) + 1) if number % p == 0), number)
+    degree = round(np.log(number) / np.log(prime))
+    return (prime, degree) if prime**degree == number else None
+
+
+def _conference(field: int, border: int) -> Codes:
+    """Border the matrix of χ(a − b), where χ tells the squares of the finite field."""
+    prime, degree = _prime_power(field) or (0, 0)
+    character = np.zeros(field, dtype=np.int8)
+    powers = _generator_powers(prime, degree)
+    character[powers[0::2]], character[powers[1::2]] = 1, -1
+    elements = np.arange(field, dtype=np.int32)
+    difference = np.zeros((field, field), dtype=np.int32)
+    for place in (prime**power for power in range(degree)):
+        digit = elements // place % prime
+        difference += (digit[:, None] - digit) % prime * place
+    matrix = np.zeros((field + 1, field + 1), dtype=np.int8)
+    matrix[0, 1:], matrix[1:, 0], matrix[1:, 1:] = 1, border, character[difference]
+    return matrix
+
+
+def _generator_powers(prime: int, degree: int) -> list[int]:
+    """List 1, x, x², ... as base-`prime` numbers, modulo a polynomial for which x reaches all."""
+    for rule in itertools.product(range(1, prime), *[range(prime)] * (degree - 1)):
+        digits, powers = [1] + [0] * (degree - 1), [1]
+        while True:
+            digits = [(a + digits[-1] * b) % prime for a, b in zip([0, *digits], rule, strict=False)]
+            value = sum(digit * prime**place for place, digit in enumerate(digits))
+            if value == 1:
+                break
+            powers.append(value)
+        if len(powers) == prime**degree - 1:
+            return powers
+    raise AssertionError("Every finite field has a generator.")

@@ -1,0 +1,1 @@
+"""Synthetic populations, and repeated sampling from any frame."""

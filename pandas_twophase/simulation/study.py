@@ -1,0 +1,152 @@
+"""Repeated sampling from a frame, with the real estimators run on every sample."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..columns.conditions import Query
+from ..columns.labels import LabelIndex
+from ..columns.table import Table
+from ..designs.pps import PpsPlan
+from ..designs.state import State
+from ..domains import Condition, read_domains
+from ..errors import SurveyError, collect_warnings, warn, whole_number
+from ..estimators.ratios import total_or_ratio
+from ..formulas.formula import working_formula
+from ..frame.frame import Frame
+from ..inference import Reporting
+from ..results import with_labels
+from ..sampling import Sampler, random_generator
+from .measures import FIGURES, measures
+
+Progress = bool | Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What some runs gave: runs × methods × figures × components × domains, and their errors."""
+
+    figures: Floats
+    errors: list[str]
+
+
+class Study:
+    """Everything that a run needs, resolved in the caller so that any worker can do it."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        n: Any,
+        variables: tuple[Any, Any],
+        by: Any,
+        where: Any,
+        formula: Any,
+        asked: Reporting,
+    ) -> None:
+        if where is not None and not isinstance(where, str):
+            raise SurveyError("simulate() takes where= as a query string, to test on each sample.")
+        self._frame, self._variables, self._by, self._asked = frame, variables, by, asked
+        self._sampler = Sampler(frame.table, frame.names, frame.layout, n)
+        self._where = None if where is None else Query(where)
+        self._formula = None
+        if formula is not None:
+            self._formula = working_formula(formula, frame.table, frame.names.size)
+        for each in (self._where, self._formula):
+            if each is not None:
+                each.scope.keep_all = True
+        conditions = () if self._where is None else (Condition.read(self._where, frame.table),)
+        self.domains = read_domains(frame.table, by, conditions)
+        self.truth = total_or_ratio(frame.table, np.ones(len(frame.table)), self.domains, *variables)
+        self._index = LabelIndex(self.domains.levels, "the frame")
+
+    def _declare(self, seed: list[int]) -> State:
+        sample = Table(self._sampler.draw(np.random.default_rng(seed)), "sample")
+        return State(plan := PpsPlan(sample, self._frame.names, "weight", self._frame), plan.table)
+
+    def methods(self, method: Any) -> list[str]:
+        """Check the methods and the formula on one sample, so that a mistake shows at once."""
+        with collect_warnings():
+            state = self._declare([0])
+        names = state.method_names(state.methods if method is None else method)
+        state.check_formula(names, self._formula)
+        return names
+
+    def run(self, methods: list[str], entropy: int, runs: range) -> Batch:
+        shape = (len(runs), len(methods), len(FIGURES), *self.truth.estimate.shape)
+        batch = Batch(np.full(shape, np.nan), [])
+        if self.truth.is_total:  # a sample that misses a domain estimates its total as zero
+            batch.figures[:, :, 0] = 0
+        for results, run in zip(batch.figures, runs, strict=True):
+            with collect_warnings() as messages:
+                state = self._declare([entropy, run])
+                domains = state.domains(self._by, self._where)
+                statistic = total_or_ratio(state.table, state.weights, domains, *self._variables)
+                places = self._index.find(domains.levels)
+                for result, name in zip(results, methods, strict=True):
+                    result[0][:, places] = statistic.estimate
+                    messages.clear()
+                    formula = self._formula if name in state.plan.formula_methods else None
+                    try:
+                        figures = state.figures(statistic, name, formula, self._asked)[name]
+                    except SurveyError as error:
+                        batch.errors.append(str(error))
+                        continue
+                    figures["warned"] = np.full(statistic.estimate.shape, bool(messages))
+                    result[:, :, places] = [figures[each] for each in FIGURES]
+        return batch
+
+
+def simulate(
+    study: Study, method: Any, runs: Any, seed: Any, executor: Executor | None, progress: Progress
+) -> pd.DataFrame:
+    """Run a study. Each run has its own random stream, so how they are shared out is no matter."""
+    runs, methods = whole_number("runs", runs, 2), study.methods(method)
+    entropy = int(random_generator(seed).integers(2**62))
+    step = max(runs // 40, 10)
+    parts = [range(start, min(start + step, runs)) for start in range(0, runs, step)]
+    if executor is None:
+        batches: Iterable[Batch] = (study.run(methods, entropy, part) for part in parts)
+    elif isinstance(executor, Executor):
+        futures = [executor.submit(study.run, methods, entropy, part) for part in parts]
+        batches = (future.result() for future in futures)
+    else:
+        raise SurveyError(
+            "executor= must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
+            "Dask client's client.get_executor()."
+        )
+    done = []
+    for part, batch in zip(parts, batches, strict=True):
+        done.append(batch)
+        if progress:
+            (progress if callable(progress) else _show_progress)(part.stop, runs)
+    if errors := [error for batch in done for error in batch.errors]:
+        if len(errors) == runs * len(methods):
+            raise SurveyError(f"Every run failed. The first: {errors[0]}")
+        warn(f"A method failed {len(errors):,} times; `runs` counts the rest. First: {errors[0]}")
+    return _table(study, methods, np.concatenate([batch.figures for batch in done]))
+
+
+def _show_progress(done: int, runs: int) -> None:
+    print(f"\rsimulate: {done:,} of {runs:,} samples", end="\n" * (done == runs), file=sys.stderr)
+
+
+def _table(study: Study, methods: list[str], figures: Floats) -> pd.DataFrame:
+    truth = study.truth
+    # From runs × methods × figures × components × domains to figures × runs × result rows.
+    by_row = figures.transpose(2, 0, 4, 3, 1)
+    domain, component, method = np.indices(by_row.shape[2:]).reshape(3, -1)
+    columns = {
+        "variable": [truth.components[each].variable for each in component],
+        "statistic": [truth.name] * len(method),
+        "method": [methods[each] for each in method],
+        **measures(truth.estimate[component, domain], *by_row.reshape(*by_row.shape[:2], -1)),
+    }
+    return with_labels(study.domains.labels, domain, columns)

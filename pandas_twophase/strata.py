@@ -1,0 +1,33 @@
+"""The strata and PSUs of a first-stage sample, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Codes, Flags, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """PSUs in strata. A PSU counts even if it has no rows."""
+
+    psu: Codes  # of each row
+    stratum: Codes  # of each PSU
+    sizes: Codes  # n_h, the sampled PSUs of each stratum
+    fraction: Floats  # f_h = n_h / N_h
+    centered: Flags  # strata whose one PSU is compared with the mean of all PSUs
+
+    @property
+    def count(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return max(len(self.stratum) - self.count, int(self.centered.sum()) - 1)
+
+    @property
+    def inflation(self) -> Floats:
+        """n_h / (n_h − 1), or zero for a stratum with one PSU."""
+        return np.where(self.sizes > 1, self.sizes / np.maximum(self.sizes - 1, 1), 0.0)
