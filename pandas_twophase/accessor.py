@@ -263,7 +263,7 @@ class SurveyAccessor:
         k : float
             Fay's factors are `k` and ``2 - k``. It has no default, since a wrong one misleads.
         scale : number, sequence or Series, optional
-            The coefficients in variance = Σ scale × (replicate − centre)², in place of the method's.
+            The coefficients in variance = Σ scale × (replicate − centre)², in place of its own.
         center : {"estimate", "replicates"}
             Centre on the full-sample estimate, or on the mean of the replicates.
         df : float, optional

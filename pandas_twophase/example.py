@@ -23,6 +23,11 @@ def example_design() -> Design:
     120
     """
     frame = example_frame()
-    columns: dict[str, Any] = {"area": "area", "psu": "psu", "industry": "industry", "size": "employment"}
+    columns: dict[str, Any] = {
+        "area": "area",
+        "psu": "psu",
+        "industry": "industry",
+        "size": "employment",
+    }
     sample = SurveyAccessor(frame).draw(**columns, n=20, seed=1)
     return SurveyAccessor(sample)(**columns, weight="weight", frame=frame)

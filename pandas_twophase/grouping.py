@@ -70,8 +70,7 @@ class GroupReader:
         key, group = table.key(self._column), table.key("group")
         if key.count < len(table):
             raise SurveyError(
-                f"The groups table repeats {key.names(np.bincount(key.codes) > 1)}. Give one row "
-                "for each stratum."
+                f"The groups table repeats {key.repeated()}. Give one row for each stratum."
             )
         stratum = LabelIndex(self.levels, "the design").find(key.levels)[key.codes]
         if complete and stratum.min() < 0:

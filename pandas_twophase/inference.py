@@ -17,7 +17,7 @@ from .replicates.adjusted import Chain
 from .replicates.base import Replicates, Rows
 from .results import Figures
 from .variance.replication import replicate_variances
-from .variance.scores import Linearised, Membership, Scores, Variance
+from .variance.scores import DOUBT, Linearised, Membership, Scores, Variance
 
 Method = Linearised | Replicates
 
@@ -87,6 +87,11 @@ class Inference:
             remedy = " method='kott_conservative' is never negative." * (name == "kott")
             warn(f"The {name} variance is negative {self._place(negative)}, so se is NaN.{remedy}")
 
+        if DOUBT in variances[0].parts:
+            self._warn_of_model(
+                np.where(unknown, np.nan, [each.parts[DOUBT] for each in variances])
+            )
+
         freedom = self._degrees_of_freedom(method, variances)
         critical = special.stdtrit(freedom, 0.5 + asked.level / 2)
         se = np.sqrt(variance)
@@ -119,6 +124,16 @@ class Inference:
         components = zip(self._statistic.components, chosen, strict=True)
         names = dict.fromkeys(each.variable for each, flags in components if flags.any())
         return f"for {listing(names)} in {self._statistic.domains.name(chosen.any(axis=0))}"
+
+    def _warn_of_model(self, factors: Floats) -> None:
+        if (doubted := ~np.isnan(factors)).any():
+            worst = factors[doubted][np.argmax(np.abs(np.log(factors[doubted])))]
+            warn(
+                f"The residuals contradict the hybrid's working model {self._place(doubted)}: "
+                "their spread changes with size, or they share PSU effects. "
+                f"method='hybrid_robust' allows for both, and gives up to {worst:.2f} times this "
+                "se. diagnose() shows the fit."
+            )
 
     def _unknown(self, name: str, method: Method, variance: Floats, estimate: Floats) -> Flags:
         """Mark the variances about which the sample says nothing, and warn of those that matter."""

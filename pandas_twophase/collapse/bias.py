@@ -24,7 +24,7 @@ class Bias:
 
     @classmethod
     def weighted(cls, values: Floats, measure: Floats, importance: Floats) -> Bias:
-        """Weigh each variable by its share of the importance over its bias when paired at random."""
+        """Weigh each variable by its share of the importance over its bias in a random pairing."""
         random = np.array([cls(column[:, None], measure).at_random() for column in values.T])
         # A variable in proportion to the measure has no bias, and its rounding error is no guide.
         random[random <= 1e-24 * (values**2).sum(axis=0)] = 0
@@ -53,6 +53,12 @@ class Bias:
         for column in self.values.T:
             cost += (two * column[alone] - one * (column[first] + column[second])) ** 2
         return 4.5 * cost / (one + two) ** 2
+
+    def costs(self, groups: Codes) -> Floats:
+        """Give the bias of each row of (first half, second half, second half or -1)."""
+        costs, three = self.pairs[groups[:, 0], groups[:, 1]], groups[:, 2] >= 0
+        costs[three] = self.triples(*groups[three].T)
+        return costs
 
     def of(self, group: Codes, second: Floats) -> float:
         """Give the bias of any grouping."""

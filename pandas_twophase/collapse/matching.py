@@ -13,12 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Codes, Floats, members
+from ..arrays import Codes, Floats
 from .bias import Bias
+from .cuts import cuts
+from .prices import Prices, as_pairs, incidence, room_taken
 
 _NEIGHBOURS = 8
+_TRIPLES = 100  # brought in at a time
 _TOLERANCE = 1e-9  # on the optimum, relative
 _COST = 1e3  # what a typical group is scaled to cost, well above the solver's own tolerances
 
@@ -56,7 +58,35 @@ def in_sequence(order: Codes) -> Codes:
 
 
 def best_matching(bias: Bias, deadline: float) -> Matching:
+    if len(bias) % 2 == 0 and bias.values.shape[1] == 1 and np.ptp(bias.measure) == 0:
+        # Squared distances along a line are least between neighbours.
+        groups = np.sort(in_sequence(np.argsort(bias.values[:, 0], kind="stable"))[:, :2], axis=1)
+        cost = float(bias.pairs[tuple(groups.T)].sum())
+        return Matching(as_pairs(*groups.T), cost, cost)
     return _Solver(bias, deadline).solve()
+
+
+def _assignment_prices(costs: Floats, first: Codes, second: Codes) -> Floats:
+    """Find the assignment's dual prices by shortest paths. They show which pairs come close."""
+    own, columns, rows = costs[first, second], np.zeros(len(costs)), np.zeros(len(costs))
+    changed = np.arange(len(first))
+    for _ in costs:
+        offers = costs[first[changed]] + (columns[second] - own)[changed, None]
+        offers[np.arange(len(changed)), first[changed]] = np.inf
+        best = offers.min(axis=0, initial=np.inf)
+        lower = best < columns - _TOLERANCE * own.sum()
+        columns[lower], changed = best[lower], np.flatnonzero(lower[second])
+        if not len(changed):
+            break
+    rows[first] = own - columns[second]
+    return (rows + columns) / 2
+
+
+def _cheapest(costs: Floats, strata: Codes) -> Codes:
+    """Pair each of some strata with its few cheapest partners."""
+    near = min(_NEIGHBOURS + 1, len(costs))
+    nearest = np.argpartition(costs[strata], near - 1, axis=1)[:, :near]
+    return as_pairs(np.repeat(strata, near), nearest.ravel())
 
 
 class _Solver:
@@ -64,146 +94,144 @@ class _Solver:
         self.bias, self.count, self.deadline = bias, len(bias), deadline
         self.odd = len(bias) % 2
         self.bound, first, second = assignment(bias)
-        self.best = self._greedy(first, second)
-        self.cost = float(self._costs(self.best).sum())
-        self.cuts = sparse.csr_array((0, self.count))  # odd sets × strata
-        near = min(_NEIGHBOURS + 1, self.count)
-        nearest = np.argpartition(bias.pairs, near - 1, axis=1)[:, :near]
-        self.groups = self.best
-        self._add(_pairs(np.repeat(np.arange(self.count), near), nearest.ravel()))
-        self._add(_pairs(first, second))
+        self.groups = self.best = self._complete(as_pairs(first, second))
+        self.cost = float(bias.costs(self.best).sum())
+        self.sets = sparse.csr_array((0, self.count))
+        price = _assignment_prices(bias.pairs, first, second)
+        self._add(_cheapest(bias.pairs - price, np.arange(self.count)))
+        self._add(as_pairs(first, second))
 
-    def _left(self) -> float:
-        return self.deadline - time.monotonic()
+    def solve(self) -> Matching:
+        rounds, highest = 0, -np.inf
+        hurry = 0.3 * time.monotonic() + 0.7 * self.deadline
+        while self._open() and (relaxed := self._relax()) is not None:
+            prices, groups, amounts = relaxed
+            self._offer(self._complete(groups, -amounts))
+            if prices.value > highest + _TOLERANCE * self.cost:
+                # Sets that cost nothing are dropped, but only after progress, lest they cycle.
+                highest, self.sets = prices.value, prices.sets
+            cut, rounds = self._separate(prices, groups, amounts), rounds + 1
+            late = time.monotonic() > hurry  # the integer solve finds the better pairings
+            if late or not cut or rounds % 2:
+                grew, floor = self._price(prices)
+                self.bound = max(self.bound, floor)
+                if late or not (cut or grew):
+                    self._branch(prices, floor)
+        return self._result()
 
-    def _costs(self, groups: Codes) -> Floats:
-        costs, three = self.bias.pairs[groups[:, 0], groups[:, 1]], groups[:, 2] >= 0
-        costs[three] = self.bias.triples(*groups[three].T)
-        return costs
+    def _result(self) -> Matching:
+        return Matching(self.best, self.cost, min(self.bound, self.cost))
+
+    def _open(self) -> bool:
+        return not self._result().proved and time.monotonic() < self.deadline
+
+    def _options(self) -> dict[str, float]:
+        left = self.deadline - time.monotonic()
+        return {"time_limit": min(max(left, 0.01), 1e9), "presolve": False}
 
     def _add(self, groups: Codes) -> bool:
         before = len(self.groups)
         self.groups = np.unique(np.concatenate([self.groups, groups]), axis=0)
         return len(self.groups) > before
 
-    def _greedy(self, first: Codes, second: Codes) -> Codes:
-        """Take the cheapest of some pairs that fit together, and pair the rest with the nearest."""
-        free, groups = np.ones(self.count, dtype=bool), []
-        for place in np.argsort(self.bias.pairs[first, second], kind="stable"):
-            if free[first[place]] and free[second[place]]:
-                groups.append(sorted([first[place], second[place]]))
-                free[groups[-1]] = False
-        while len(rest := np.flatnonzero(free)) > 1:
-            groups.append([rest[0], rest[1 + np.argmin(self.bias.pairs[rest[0], rest[1:]])]])
-            free[groups[-1]] = False
-        result = _pairs(*np.array(groups).T)
-        if len(rest):
-            added = self.bias.triples(rest[0], result[:, 0], result[:, 1]) - self._costs(result)
-            result[np.argmin(added)] = rest[0], *result[np.argmin(added), :2]
-        return result
-
-    def _incidence(self, groups: Codes) -> sparse.csr_array:
-        column, slot = np.nonzero(groups >= 0)
-        places = (groups[column, slot], column)
-        return sparse.csr_array((np.ones(len(column)), places), (self.count, len(groups)))
-
-    def _cut_rows(self, groups: Codes) -> sparse.csr_array:
-        """An odd set S holds at most (|S| − 1) / 2 groups that have two or more strata in it."""
-        inside = self.cuts @ self._incidence(groups)
-        inside.data //= 2
-        inside.eliminate_zeros()
-        return inside
-
-    def _constraints(self, groups: Codes) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
-        cover = self._incidence(groups)
-        if self.odd:
-            cover = sparse.vstack([cover, sparse.csr_array(1.0 * (groups[None, :, 2] >= 0))])
-        return cover, self._cut_rows(groups), self.cuts.sum(axis=1) // 2
-
-    def _scale(self) -> float:
-        return _COST * self.count / self.cost
-
-    def solve(self) -> Matching:
-        prices = None
-        while not self._result().proved and self._left() > 0:
-            relaxed = self._relax()
-            if relaxed is None:
-                break
-            prices, used = relaxed
-            grew = self._price(prices)
-            if not (self._separate(used) or grew):
-                break
-        if prices is not None and not self._result().proved:
-            self._branch(prices)
-        return self._result()
-
-    def _result(self) -> Matching:
-        return Matching(self.best, self.cost, min(self.bound, self.cost))
-
     def _offer(self, groups: Codes) -> None:
-        cost = float(self._costs(groups).sum())
+        cost = float(self.bias.costs(groups).sum())
         if cost < self.cost:
             self.best, self.cost = groups, cost
             self._add(groups)
 
-    def _relax(self) -> tuple[_Prices, tuple[Codes, Floats]] | None:
-        cover, cuts, room = self._constraints(self.groups)
-        scale = self._scale()
-        solved = optimize.linprog(
-            self._costs(self.groups) * scale,
-            A_ub=cuts,
-            b_ub=room,
-            A_eq=cover,
-            b_eq=np.ones(cover.shape[0]),
-            method="highs-ds",
-            options={"time_limit": max(self._left(), 0.01), "presolve": False},
-        )
+    def _complete(self, groups: Codes, priority: Floats | None = None) -> Codes:
+        """Take in turn the groups that fit together, and pair the rest with their nearest."""
+        order = np.argsort(self.bias.costs(groups) if priority is None else priority, kind="stable")
+        free, chosen, three = np.ones(self.count, dtype=bool), [], False
+        for group in groups[order].tolist():
+            strata = group[: 2 + (group[2] >= 0)]
+            if free[strata].all() and not (three and len(strata) == 3):
+                free[strata], three = False, three or len(strata) == 3
+                chosen.append(group)
+        while len(rest := np.flatnonzero(free)) > 1:
+            chosen.append([rest[0], rest[1 + np.argmin(self.bias.pairs[rest[0], rest[1:]])], -1])
+            free[chosen[-1][:2]] = False
+        result = np.array(chosen)
+        if len(rest):
+            added = self.bias.triples(rest[0], result[:, 0], result[:, 1]) - self.bias.costs(result)
+            result[np.argmin(added)] = rest[0], *result[np.argmin(added), :2]
+        return result
+
+    def _problem(self, groups: Codes) -> tuple[Floats, float, sparse.csr_array, sparse.csr_array]:
+        """Give the groups' costs, the factor that scaled them, and both kinds of constraint."""
+        cover = incidence(groups, self.count)
+        if self.odd:
+            cover = sparse.vstack([cover, sparse.csr_array(1.0 * (groups[None, :, 2] >= 0))])
+        scale = _COST * self.count / self.cost
+        # Less half of each member's own constraint, a set's has only the groups at its border.
+        border = room_taken(self.sets, groups) - self.sets @ incidence(groups, self.count) / 2
+        border.eliminate_zeros()
+        return self.bias.costs(groups) * scale, scale, cover, border
+
+    def _relax(self) -> tuple[Prices, Codes, Floats] | None:
+        """Solve the linear relaxation. Gives its prices, and the groups that it uses."""
+        costs, scale, cover, taken = self._problem(self.groups)
+        room, once = -(self.sets.sum(axis=1) % 2) / 2, np.ones(cover.shape[0])
+        solved = optimize.linprog(costs, taken, room, cover, once, options=self._options())
         if solved.status != 0:
             return None
-        equal, odd_sets = solved.eqlin.marginals / scale, np.maximum(-solved.ineqlin.marginals, 0) / scale
-        value = equal.sum() - odd_sets @ room
-        binding = odd_sets > 0
-        prices = _Prices(equal[: self.count], equal[self.count :].sum(), self.cuts[binding], odd_sets[binding], value)
-        used = self.groups[solved.x > 1e-7], solved.x[solved.x > 1e-7]
-        if used[1].min() > 1 - 1e-7:
-            self._offer(used[0])
-        return prices, used
+        duals, rents = solved.eqlin.marginals / scale, -solved.ineqlin.marginals / scale
+        paid, used = np.flatnonzero(rents > 0), solved.x > 1e-7
+        strata, triple = (
+            duals[: self.count] + rents[paid] @ self.sets[paid] / 2,
+            duals[self.count :].sum(),
+        )
+        prices = Prices(self.bias, strata, triple, self.sets[paid], rents[paid])
+        return prices, self.groups[used], solved.x[used]
 
-    def _price(self, prices: _Prices) -> bool:
-        """Add the groups of negative reduced cost, and raise the bound by what they could save."""
-        reduced = prices.of_pairs(self.bias)
+    def _price(self, prices: Prices) -> tuple[bool, float]:
+        """Add groups of negative reduced cost. Gives whether any was new, and a lower bound."""
         slack = _TOLERANCE * self.cost / self.count
-        partner = reduced.argmin(axis=1)
-        least = reduced[np.arange(self.count), partner]
-        wanted = np.flatnonzero(least < -slack)
-        grew = self._add(_pairs(wanted, partner[wanted]))
+        least = prices.of_pairs.min(axis=1)
+        wanted = _cheapest(prices.of_pairs, np.flatnonzero(least < -slack))
+        grew = self._add(wanted[prices.of(wanted) < -slack])
         saving = np.minimum(least, 0).sum() / 2
         if self.odd:
-            found = prices.of_triples(self.bias, -slack, 50, self.deadline, hurry=grew)
-            grew |= self._add(found.groups)
-            saving += min(found.least, 0)
-        self.bound = max(self.bound, prices.value + saving)
-        return grew
+            triples, level = prices.triples_below(-slack, _TRIPLES, self.deadline)
+            grew |= self._add(triples)
+            saving += prices.of(triples).min(initial=level)
+        return grew, prices.value + saving
 
-    def _separate(self, used: tuple[Codes, Floats]) -> bool:
-        """Add the odd sets that the relaxed solution overfills, from its connected parts."""
-        groups, amount = used
-        incidence, found = self._incidence(groups), []
-        for least in np.unique(np.append(0, np.quantile(amount[amount < 1 - 1e-7], [0.25, 0.5, 0.75]) if amount.min() < 1 - 1e-7 else [])):
-            links = incidence[:, amount > least]
-            parts, part = connected_components(links @ links.T)
-            sizes = np.bincount(part)
-            inside = sparse.csr_array((np.ones(self.count), (part, np.arange(self.count)))) @ incidence
-            inside.data //= 2
-            over = (sizes % 2 == 1) & (inside @ amount > sizes // 2 + 1e-6)
-            found += [tuple(strata) for strata, bad in zip(members(part, parts), over, strict=True) if bad]
-        if not found:
-            return False
-        sets = list(dict.fromkeys(found))
-        ends = np.cumsum([0, *map(len, sets)])
-        added = sparse.csr_array((np.ones(ends[-1]), np.concatenate(sets), ends), (len(sets), self.count))
-        self.cuts = sparse.csr_array(sparse.vstack([self.cuts, added]))
-        return True
+    def _separate(self, prices: Prices, groups: Codes, amounts: Floats) -> bool:
+        pairs = self.groups[self.groups[:, 2] < 0]
+        reduced = (prices.of(pairs) / self.cost).round(10)
+        added = cuts(
+            groups, amounts, pairs[np.lexsort((self.bias.costs(pairs), reduced))], self.count
+        )
+        self.sets = sparse.csr_array(sparse.vstack([self.sets, added]))
+        return added.shape[0] > 0
 
-    def _branch(self, prices: _Prices) -> None:
-        pass
+    def _branch(self, prices: Prices, floor: float) -> None:
+        """Solve in integers on the groups of low reduced cost, until no other group could help."""
+        most = 4 * self.count
+        while self._open():
+            reduced = prices.of_pairs
+            place = min(most, reduced.size - 1)
+            level = min(np.partition(reduced, place, axis=None)[place], self.cost - floor)
+            groups = [self.best, as_pairs(*np.nonzero(np.triu(reduced <= level, 1)))]
+            if self.odd:
+                triples, level = prices.triples_below(level, most // 4, self.deadline)
+                groups.append(triples)
+            self._solve_whole(np.unique(np.concatenate(groups), axis=0), floor + level)
+            most *= 3
+
+    def _solve_whole(self, groups: Codes, outside: float) -> None:
+        """`outside` is the least that a pairing can cost if it uses any other group."""
+        costs, scale, cover, taken = self._problem(groups)
+        constraints = [(cover, 1, 1), (taken, -np.inf, -(self.sets.sum(axis=1) % 2) / 2)]
+        solved = optimize.milp(
+            costs,
+            integrality=np.ones(len(costs)),
+            bounds=(0, 1),
+            constraints=[optimize.LinearConstraint(*each) for each in constraints],
+            options={**self._options(), "mip_rel_gap": _TOLERANCE},
+        )
+        if solved.x is not None:
+            self._offer(groups[solved.x > 0.5])
+            self.bound = max(self.bound, min(solved.mip_dual_bound / scale, outside))

@@ -29,8 +29,8 @@ class Census:
         self._areas = table.key(area)
         if self._areas.count < len(table):
             raise SurveyError(
-                f"The table of strata repeats {self._areas.names(np.bincount(self._areas.codes) > 1)}. "
-                "Give one row for each stratum, for instance with groupby(...).sum()."
+                f"The table of strata repeats {self._areas.repeated()}. Give one row for each "
+                "stratum, for instance with groupby(...).sum()."
             )
         if taken := [name for name in as_list(area) if name in ("group", "half")]:
             raise SurveyError(f"area={listing(taken)} has the name of a result column. Rename it.")

@@ -34,6 +34,10 @@ class Labels:
         """List the levels at some positions, or under a mask, for a message."""
         return listing(self.levels[place] for place in np.arange(self.count)[chosen])
 
+    def repeated(self) -> str:
+        """List the levels that several rows have, for a message."""
+        return self.names(np.bincount(self.codes, minlength=self.count) > 1)
+
 
 def read_labels(column: pd.Series, title: str, category_order: bool = False) -> Labels:
     """Read a column as labels. Unused categories are left out and blank text is missing.
@@ -106,7 +110,9 @@ def combine(parts: Sequence[Labels]) -> Labels:
     for part in parts[1:]:
         codes, before, last = cross(codes, len(places[0]), part.codes, part.count)
         places = [*(place[before] for place in places), last]
-    columns = [[p.levels[i] for i in place.tolist()] for p, place in zip(parts, places, strict=True)]
+    columns = [
+        [p.levels[i] for i in place.tolist()] for p, place in zip(parts, places, strict=True)
+    ]
     return Labels(codes, list(zip(*columns, strict=True)) if len(parts) > 1 else columns[0])
 
 

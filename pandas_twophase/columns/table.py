@@ -75,7 +75,7 @@ class Table:
     def title(self, name: Any) -> str:
         return f"Column {name!r} of the {self.role}"
 
-    def take(self, places: Codes | slice) -> Table:
+    def take(self, places: Codes) -> Table:
         """Keep the rows at some positions."""
         return replace(self, rows=places if self.rows is None else self.rows[places])
 

@@ -109,11 +109,15 @@ class Design(Estimates):
                 "declare it again with df.survey.replicated(...)."
             )
         hybrid = isinstance(method, str) and method == "hybrid"
-        name = state.check_method("hybrid_replicates" if hybrid else method, state.plan.replicate_methods)
+        name = state.check_method(
+            "hybrid_replicates" if hybrid else method, state.plan.replicate_methods
+        )
         arguments = k, groups, measure, fpc, center, variant, replicates, seed
         return Design(state.using(Options(name, state.table, *arguments)))
 
-    def collapsed(self, groups: Any = None, *, measure: Any = None, corrected: bool = False) -> Design:
+    def collapsed(
+        self, groups: Any = None, *, measure: Any = None, corrected: bool = False
+    ) -> Design:
         """Make the collapsed stratum variance the default method.
 
         This is (2.1) of Ernst, Huggins and Bailie (1986), on linearised values, with no finite
@@ -160,8 +164,13 @@ class Design(Estimates):
         state, rows = self._state, None
         if state.conditions or not state.plan.exports_all_rows:
             rows = np.flatnonzero(state.domains(None, None).codes == 0)
-        weights, replaced = (self.weight_column, state.weights), state.plan.declared.get("replicates", [])
-        return export.weight_columns(state.table, rows, weights, state.default_replicates(), replaced)
+        weights, replaced = (
+            (self.weight_column, state.weights),
+            state.plan.declared.get("replicates", []),
+        )
+        return export.weight_columns(
+            state.table, rows, weights, state.default_replicates(), replaced
+        )
 
     @property
     def scale(self) -> pd.Series:
@@ -220,7 +229,9 @@ class Design(Estimates):
         """
         if not isinstance(margins, Mapping) or not margins:
             raise SurveyError("rake() takes a dict such as {'sex': {'f': 510, 'm': 490}, ...}.")
-        return Design(self._state.calibrated(read_calibration(self._state.table, [*margins.items()])))
+        return Design(
+            self._state.calibrated(read_calibration(self._state.table, [*margins.items()]))
+        )
 
     def assign(self, /, **columns: Any) -> Design:
         """Add or replace columns of the sample, as ``DataFrame.assign`` does.
@@ -269,7 +280,9 @@ class Design(Estimates):
         20
         """
         state = self._state
-        return Design(replace(state, conditions=(*state.conditions, Condition.read(expr, state.table))))
+        return Design(
+            replace(state, conditions=(*state.conditions, Condition.read(expr, state.table)))
+        )
 
     def pipe(self, f: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """Call ``f(design, *args, **kwargs)``, as ``DataFrame.pipe`` does.
@@ -301,7 +314,10 @@ class Design(Estimates):
 
     def _lines(self) -> dict[str, str]:
         state, plan = self._state, self._state.plan
-        shown = {name: listing(v, 3) if isinstance(v, list) else repr(v) for name, v in plan.declared.items()}
+        shown = {
+            name: listing(v, 3) if isinstance(v, list) else repr(v)
+            for name, v in plan.declared.items()
+        }
         lines = {
             "columns": ", ".join(f"{name}={value}" for name, value in shown.items()) or "none",
             "sample": display.sample_line(plan.outline(), state.weights),
@@ -310,7 +326,9 @@ class Design(Estimates):
         if state.calibrations:
             lines["calibrated to"] = listing(m.title for c in state.calibrations for m in c.margins)
         if state.conditions:
-            lines["domain"] = " and ".join(c.query.text if c.query else "a mask" for c in state.conditions)
+            lines["domain"] = " and ".join(
+                c.query.text if c.query else "a mask" for c in state.conditions
+            )
         return {**lines, "methods": ", ".join([f"{self.methods[0]} (default)", *self.methods[1:]])}
 
     def __repr__(self) -> str:

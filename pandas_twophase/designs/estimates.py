@@ -33,8 +33,12 @@ class Estimates:
         domains = state.domains(by, where, versus)
         return ratios.total_or_ratio(state.table, state.weights, domains, y, x)
 
-    def _report(self, statistic: Statistic, method: Methods, formula: Any, *asked: Any) -> pd.DataFrame:
-        return result_table(statistic, self._state.figures(statistic, method, formula, Reporting(*asked)))
+    def _report(
+        self, statistic: Statistic, method: Methods, formula: Any, *asked: Any
+    ) -> pd.DataFrame:
+        return result_table(
+            statistic, self._state.figures(statistic, method, formula, Reporting(*asked))
+        )
 
     def total(
         self,
@@ -173,7 +177,9 @@ class Estimates:
         (['small', 'medium', 'large'], 1.0)
         """
         state = self._state
-        statistic = ratios.Proportion(state.weights, state.domains(by, where, versus), state.table, column)
+        statistic = ratios.Proportion(
+            state.weights, state.domains(by, where, versus), state.table, column
+        )
         return self._report(statistic, method, formula, level, df, deff)
 
     def quantile(
@@ -239,7 +245,9 @@ class Estimates:
         ['Intercept', 'employment']
         """
         state, family = self._state, choice("family", family, ("gaussian", "binomial"))
-        statistic = Regression(state.weights, state.domains(by, where), state.table, formula, family)
+        statistic = Regression(
+            state.weights, state.domains(by, where), state.table, formula, family
+        )
         return self._report(statistic, method, None, level, df)
 
     def estimate(
@@ -323,9 +331,9 @@ class Estimates:
         Returns
         -------
         DataFrame
-            For each industry: `n`, `rank`, `sigma2`, `r_squared`; `spread_correlation`, the rank
-            correlation of absolute residuals with size, and its `spread_p`; `psu_correlation`,
-            that of residuals within a PSU, and its `psu_p`; and each term's coefficient.
+            For each industry: `n`, `rank`, `sigma2`, `r_squared`; `spread_correlation`, of absolute
+            residuals with the rank of size, and its `spread_p`; `psu_correlation`, of residuals
+            with the others of their PSU, and its `psu_p`; and ``coef[term]`` for each term.
 
         Examples
         --------

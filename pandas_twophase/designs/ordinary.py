@@ -11,6 +11,7 @@ from scipy import sparse
 from ..arrays import Codes, Floats, divide, group_sums, per_group
 from ..columns.table import Table
 from ..errors import SurveyError, choice, require
+from ..grouping import Grouping, GroupReader, Source
 from ..replicates.base import Replicates
 from ..replicates.bootstrap import bootstrap
 from ..replicates.halves import contrast_matrix, half_samples, stratum_contrasts
@@ -19,7 +20,6 @@ from ..strata import Strata
 from ..variance.collapsed import Collapsed
 from ..variance.scores import Linearised
 from ..variance.taylor import Taylor
-from ..grouping import Grouping, GroupReader, Source
 from .plan import HALF_SAMPLES, Options, Outline, Plan, Request, read_weights
 from .stratification import LONELY, Stratification
 
@@ -96,14 +96,18 @@ class OrdinaryPlan(Plan):
         grouping = Grouping(reader.levels, group, second, reader.measure(options.measure))
         # A stratum that was taken whole has no variance, and one in a group alone keeps its own.
         count = len(group)
-        sizes, fraction = (np.append(a, np.zeros(count - len(a))) for a in (strata.sizes, strata.fraction))
+        sizes, fraction = (
+            np.append(a, np.zeros(count - len(a))) for a in (strata.sizes, strata.fraction)
+        )
         wanted = (group >= 0) & (fraction < 1)
         wanted &= np.bincount(group + 1, wanted)[group + 1] > 1
         places, group, coefficient = grouping.coefficients(wanted)
         population = group_sums(divide(sizes, fraction, 0)[places], group, len(places))
         share = divide(group_sums(sizes[places], group, len(places)), population, 0)[group]
         spread = [(group, -1), (coefficient, 0), (share, 0)]
-        group, coefficient, share = (per_group(v, places, count, e)[: strata.count] for v, e in spread)
+        group, coefficient, share = (
+            per_group(v, places, count, e)[: strata.count] for v, e in spread
+        )
         return group, coefficient, share
 
     def collapsed(self, options: Options) -> Linearised:
@@ -115,7 +119,9 @@ class OrdinaryPlan(Plan):
             shortfall = np.where(np.abs(factor**2 - 1) < 1e-12, 0, 1 - factor**2)
             single = (np.bincount(psu, minlength=len(factor)) == 1) & (shortfall != 0)
             if single.any():
-                strata = self._declared.labels.names(np.unique(self._declared.strata.stratum[single]))
+                strata = self._declared.labels.names(
+                    np.unique(self._declared.strata.stratum[single])
+                )
                 raise SurveyError(
                     f"The correction needs two or more rows in each PSU, but stratum {strata} has "
                     "a PSU with one. Use corrected=False."

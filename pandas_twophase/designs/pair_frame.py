@@ -34,7 +34,7 @@ class PairFrame:
         psus = combine([self.strata, table.key(psu)])
         if psus.count < len(table):
             raise SurveyError(
-                f"The frame repeats the PSUs {psus.names(np.bincount(psus.codes) > 1)}. Give it "
+                f"The frame repeats the PSUs {psus.repeated()}. Give it "
                 "one row for each PSU, with that PSU's total size."
             )
         self._labels = [psus.levels[code] for code in psus.codes]
@@ -72,7 +72,9 @@ class PairFrame:
             )
         if joint is None:  # a drawn cluster puts one of its PSUs in the sample, by size
             within = share / pooled[cluster]
-            return PairDraw(brewer_durbin(pooled)[np.ix_(cluster, cluster)] * np.outer(within, within))
+            return PairDraw(
+                brewer_durbin(pooled)[np.ix_(cluster, cluster)] * np.outer(within, within)
+            )
         if not np.allclose(joint.sum(axis=1), 2 * share, rtol=0.01, atol=1e-4):
             raise SurveyError(
                 f"In stratum {name} the joint probabilities of each PSU add up to "
@@ -136,7 +138,9 @@ class PairFrame:
         first = second = self.rows[stratum]
         level = self.strata.levels[stratum]
         if isinstance(matrix, pd.DataFrame):
-            first, second = (self.find([(level, p) for p in axis], "joint=") for axis in matrix.axes)
+            first, second = (
+                self.find([(level, p) for p in axis], "joint=") for axis in matrix.axes
+            )
         if np.shape(matrix) != (len(first), len(second)):
             raise SurveyError(
                 f"joint= needs a {len(first)} × {len(first)} matrix for stratum {level!r}, in the "
@@ -150,9 +154,9 @@ class PairFrame:
         """Refuse strata in which no k_ij that are all zero or more satisfy (3.6)."""
         if failed := [stratum for stratum in strata if self.draws[stratum].room.min() < -1e-12]:
             raise SurveyError(
-                f"The CU estimator ('ernst') does not exist in stratum {self.strata.names(failed)}: "
-                "for some PSU, Σ π_ij d_ij exceeds π_i. Use method='fay_truncated' or 'raj', or "
-                "make the rotation cluster smaller."
+                "The CU estimator ('ernst') does not exist in stratum "
+                f"{self.strata.names(failed)}: for some PSU, Σ π_ij d_ij exceeds π_i. Use "
+                "method='fay_truncated' or 'raj', or make the rotation cluster smaller."
             )
 
     def compare(self) -> pd.DataFrame:
@@ -161,4 +165,6 @@ class PairFrame:
         errors = [[draw.error_of_w(name) for name in ESTIMATORS] for draw in self.draws.values()]
         variance, bias = np.reshape(errors, (-1, len(ESTIMATORS), 2)).sum(axis=0).T
         columns = {"method": list(ESTIMATORS), "procedure": list(ESTIMATORS.values())}
-        return pd.DataFrame({**columns, "variance": variance, "bias": bias, "mse": variance + bias**2})
+        return pd.DataFrame(
+            {**columns, "variance": variance, "bias": bias, "mse": variance + bias**2}
+        )

@@ -53,7 +53,11 @@ class Options:
 
     def __post_init__(self) -> None:
         read_center(self.center)
-        if read_fay_k(self.k) != 0.5 and self.method != "fay" and (self.method, self.k) != ("bhs", 0):
+        if (
+            read_fay_k(self.k) != 0.5
+            and self.method != "fay"
+            and (self.method, self.k) != ("bhs", 0)
+        ):
             raise SurveyError(f"k= belongs to 'fay', not {self.method!r}. Leave it out.")
         if not isinstance(self.fpc, bool | np.bool_):
             raise SurveyError(f"fpc={self.fpc!r} must be True or False here, not a column.")
@@ -86,6 +90,15 @@ class Request:
     assigned: frozenset[Any]
     domains: Domains
     formula: Any = None
+
+    def domain_columns(self) -> set[Any]:
+        """Give the declared columns that decide a row's domain, or none if anything else does."""
+        columns = set(self.domains.labels)
+        for condition in self.domains.conditions:
+            if condition.query is None or not condition.query.row_by_row:
+                return set()
+            columns.update(condition.query.columns(self.table))
+        return set() if columns & self.assigned else columns
 
 
 @dataclass(frozen=True, eq=False)

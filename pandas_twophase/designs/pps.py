@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import per_group
 from ..columns.labels import Labels
-from ..columns.table import Table
+from ..columns.table import Table, as_list
 from ..errors import SurveyError, refuse, require
 from ..frame.frame import Frame
 from ..frame.layout import Names
@@ -66,13 +67,25 @@ class PpsPlan(Plan):
 
     def linearised(self, name: str, request: Request) -> Linearised:
         if name == "residual":
-            return Residual(self.sample)
+            whole = self._made_of_areas(request)
+            return Residual(self.sample, request.domains.codes if whole else None)
         if self._frame is None:
             return Unclustered(self.sample, None)
         model = self.models.working_model(request.table, request.assigned, request.formula, request)
         if name == "unclustered":
             return Unclustered(self.sample, model.matrix)
         return Robust(model) if name == "hybrid_robust" else Hybrid(model, name == "hybrid_sum")
+
+    def _made_of_areas(self, request: Request) -> bool:
+        """Tell whether each area lies wholly in one domain. A sample alone cannot show that."""
+        columns = request.domain_columns()
+        others = columns - set(as_list(self._names.area))
+        frame = self._frame
+        if not columns or (others and frame is None):
+            return False
+        codes, area = request.domains.codes, self.sample.area
+        whole = (per_group(codes, area, len(self._reading.areas))[area] == codes).all()
+        return bool(whole) and all(frame and frame.fixed_in_areas(name) for name in others)
 
     def replicates(self, options: Options) -> Replicates:
         if options.method == "hybrid_replicates":
@@ -98,7 +111,9 @@ class PpsPlan(Plan):
         order = np.argsort(np.argsort(self.table.content_order(), kind="stable"))
         # Drawing the replicates adds its own noise to the variance, as `count` more degrees would.
         freedom = 1 / (1 / freedom + 1 / count)
-        return generalised(self.weights, shifts.random(count, order, options.seed or 0), 1 / count, freedom)
+        return generalised(
+            self.weights, shifts.random(count, order, options.seed or 0), 1 / count, freedom
+        )
 
     def collapsed(self, options: Options) -> Linearised:
         if options.method == "collapsed_corrected":
@@ -115,7 +130,9 @@ class PpsPlan(Plan):
                 "It needs the population frame: pass frame=. Without one, pass psu_prob= and use "
                 "method='residual'."
             )
-        return "It needs the first-phase probabilities: pass psu_prob= or frame=." * (name == "residual")
+        return "It needs the first-phase probabilities: pass psu_prob= or frame=." * (
+            name == "residual"
+        )
 
     def notes(self) -> dict[str, str]:
         if self._frame is None:
@@ -126,5 +143,8 @@ class PpsPlan(Plan):
 
     def outline(self) -> Outline:
         sample, areas = self.sample, len(self._reading.areas)
-        groups, in_certain = Labels(sample.industry, sample.industries), sample.certain_area[sample.area]
+        groups, in_certain = (
+            Labels(sample.industry, sample.industries),
+            sample.certain_area[sample.area],
+        )
         return Outline(groups, sample.area, sample.area, in_certain, sample.certain, areas, areas)

@@ -35,7 +35,9 @@ class Models:
             self.working_model(reading.table).overall()
 
     def _formula(self, text: Any, table: Table, assigned: frozenset[Any]) -> Formula:
-        formula = text if isinstance(text, Formula) else working_formula(text, table, self._names.size)
+        formula = (
+            text if isinstance(text, Formula) else working_formula(text, table, self._names.size)
+        )
         if self._frame is not None and (changed := [c for c in formula.columns if c in assigned]):
             raise SurveyError(
                 f"The formula names {listing(changed)}, which assign() set in the sample but not "
@@ -61,7 +63,9 @@ class Models:
         """Give the sample's model matrix, which needs no frame."""
         if self._frame is not None:
             return self.working_model(table, assigned, text).matrix
-        formula = self._formula(quadratic(self._names.size) if text is None else text, table, assigned)
+        formula = self._formula(
+            quadratic(self._names.size) if text is None else text, table, assigned
+        )
         return self._evaluate(Terms(formula, formula.complete_operands(table), "sample"), table)
 
     def working_model(
@@ -74,7 +78,7 @@ class Models:
         frame, model = self._frame, self._frame_model(table, assigned, text)
         assert frame is not None
         matrix = remembered(self._matrices, model, partial(self._evaluate, model.terms, table))
-        by_domain = cache(partial(self._by_domain, model, request))
+        by_domain = cache(partial(self._by_domain, model))
 
         def in_frame(scores: Scores) -> ByDomain | None:
             if request is None or scores.calibration is not None:
@@ -84,19 +88,15 @@ class Models:
             columns = self._domain_columns(request)
             if not columns or (columns - fixed) & set(scores.reads) or not scores.extends():
                 return None
-            return by_domain()
+            return by_domain(request)
 
         return WorkingModel(matrix, lambda: frame.sums(model).first_phase(0), in_frame)
 
     def _domain_columns(self, request: Request) -> set[Any]:
         """Give the columns that define the domains, if the frame has them all and is needed."""
         assert self._frame is not None
-        columns = set(request.domains.labels)
-        for condition in request.domains.conditions:
-            if condition.query is None or not condition.query.row_by_row:
-                return set()
-            columns.update(condition.query.columns(request.table))
-        known = all(self._frame.form.describes(c) and c not in request.assigned for c in columns)
+        columns = request.domain_columns()
+        known = all(map(self._frame.form.describes, columns))
         # For whole industries the indicator gives (19) exactly, with no second reading.
         return columns if known and not columns <= set(as_list(self._names.industry)) else set()
 
@@ -108,7 +108,10 @@ class Models:
         place = sums.index.find(domains.levels)
         inside = domains.codes < domains.count
         piece, domain, cell = cross(
-            domains.codes[inside], domains.count, self._reading.cell[inside], len(sums.layout.cell_psu)
+            domains.codes[inside],
+            domains.count,
+            self._reading.cell[inside],
+            len(sums.layout.cell_psu),
         )
         short = np.bincount(piece, minlength=len(cell)) > sums.count_at(place[domain], cell)
         if not short.any() and len(set(place)) == len(place):

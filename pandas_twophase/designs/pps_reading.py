@@ -47,6 +47,7 @@ class PpsReading:
 
         self.areas, industry, levels = areas.levels, industries.codes, industries.levels
         chance, certain_area, population = given, given == 1, np.full(len(levels), np.inf)
+        frame_psu = area
         if frame is not None:
             layout = frame.layout
             psu, found = frame.locate(psus, levels)
@@ -54,7 +55,8 @@ class PpsReading:
             chance = _reconcile(given, layout.psu_prob[psu], areas, psu_prob)
             chance = per_group(chance, layout.psu_area[psu], len(layout.areas), np.nan)
             industry, levels, population = found[industry], layout.industries, layout.industry_count
-            self.cell = _frame_cells(frame, psu[area], industry)
+            frame_psu = psu[area]
+            self.cell = _frame_cells(frame, frame_psu, industry)
             self.areas, area = layout.areas, layout.psu_area[psu][area]
             certain_area = np.bincount(layout.psu_area, layout.psu_prob > 0) <= 1
             _check_coverage(frame, industry, weights @ size)
@@ -63,7 +65,16 @@ class PpsReading:
         if certainty is not None:
             certain = table.flags(certainty)
         self.sample = PpsSample(
-            weights, size, certain, industry, levels, population, area, chance, certain_area
+            weights,
+            size,
+            certain,
+            industry,
+            levels,
+            population,
+            area,
+            chance,
+            certain_area,
+            frame_psu,
         )
 
 
@@ -106,7 +117,10 @@ def _reconcile(given: Floats, implied: Floats, areas: Labels, name: Any) -> Floa
 
 def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
     layout, width = frame.layout, len(frame.layout.industries)
-    keys, wanted = np.append(layout.cell_psu * width + layout.cell_industry, -1), psu * width + industry
+    keys, wanted = (
+        np.append(layout.cell_psu * width + layout.cell_industry, -1),
+        psu * width + industry,
+    )
     cell = np.searchsorted(keys[:-1], wanted)
     units = np.where(keys[cell] == wanted, np.append(layout.cell_count, 0)[cell], 0)
     if (short := np.bincount(cell)[cell] > units).any():
@@ -122,7 +136,9 @@ def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
 
 def _check_coverage(frame: Frame, industry: Codes, estimated_size: float) -> None:
     layout = frame.layout
-    absent = (np.bincount(industry, minlength=len(layout.industries)) == 0) & (layout.industry_count > 0)
+    absent = (np.bincount(industry, minlength=len(layout.industries)) == 0) & (
+        layout.industry_count > 0
+    )
     if absent.any():
         warn(
             f"The frame's industry {Labels(industry, layout.industries).names(absent)} has no "

@@ -11,11 +11,11 @@ from ..arrays import Codes, compress, rank_within
 from ..errors import SurveyError, listing
 from ..frame.frame import Frame
 from ..frame.layout import Names
+from ..grouping import Grouping, GroupReader, Source
 from ..replicates.factors import Factors
 from ..replicates.halves import adjacent_pairs, contrast_matrix, half_samples
 from ..replicates.jackknife import jackknife
 from ..strata import Strata
-from ..grouping import Grouping, GroupReader, Source
 from .plan import Options
 from .pps_reading import PpsReading
 
@@ -36,7 +36,9 @@ class AreaUnits:
         psu, psus = compress(sample.area[split], len(sample.certain_area))
         self._split = len(psus)
         self._count = len(self._areas) + 2 * self._split + 1
-        self.unit: Codes = np.where(in_certain, self._count - 1, np.searchsorted(self._areas, sample.area))
+        self.unit: Codes = np.where(
+            in_certain, self._count - 1, np.searchsorted(self._areas, sample.area)
+        )
         if len(split):
             # Alternating down a list sorted by industry halves each industry as evenly as can be.
             ties = reading.table.take(split).content_order()
@@ -60,7 +62,9 @@ class AreaUnits:
 
     def half_samples(self, options: Options) -> Factors:
         contrasts = self.contrasts(options)
-        return half_samples(options.method, options.fay_k, self._sample.weights, self.unit, contrasts)
+        return half_samples(
+            options.method, options.fay_k, self._sample.weights, self.unit, contrasts
+        )
 
     def contrasts(self, options: Options) -> sparse.csr_array:
         options.only("groups", "measure")
@@ -87,8 +91,7 @@ class AreaUnits:
     def _grouping(self, options: Options) -> Grouping:
         frame, sources = self._frame, [Source(options.table, self._sample.area)]
         if frame is not None and not (options.groups is None and options.measure is None):
-            layout = frame.layout
-            sources.insert(0, Source(frame.table, layout.psu_area[layout.cell_psu][layout.cell]))
+            sources.insert(0, Source(frame.table, frame.row_areas()))
         reader = GroupReader(self._reading.areas, self._names.area, sources)
         if options.groups is None:
             group, second = np.full(len(reader.levels), -1), None

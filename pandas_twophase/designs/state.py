@@ -33,7 +33,14 @@ class State:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What was built holds closures, and is built again identically when it is needed.
-        kept = self.plan, self.table, self.assigned, self.conditions, self.calibrations, self.options
+        kept = (
+            self.plan,
+            self.table,
+            self.assigned,
+            self.conditions,
+            self.calibrations,
+            self.options,
+        )
         return State, kept
 
     @cached_property
@@ -64,8 +71,9 @@ class State:
         name = method_name(name)
         if not isinstance(name, str) or name not in offered:
             reason = self.plan.why_not(name) if isinstance(name, str) else ""
+            hint = f" {reason}" if reason else suggestion(name, offered)
             raise SurveyError(
-                f"Method {name!r} is not available here.{f' {reason}' if reason else suggestion(name, offered)} "
+                f"Method {name!r} is not available here.{hint} "
                 f"This design offers {listing(offered, most=12) or 'no replicates'}."
             )
         return name
@@ -82,7 +90,9 @@ class State:
                 if given:
                     replicates.recipe = replace(replicates.recipe, center=options.center)
                 calibrations = self.calibrations
-                self.built[name] = Adjusted(replicates, calibrations) if calibrations else replicates
+                self.built[name] = (
+                    Adjusted(replicates, calibrations) if calibrations else replicates
+                )
         return self.built[name]
 
     def default_replicates(self) -> Replicates | None:

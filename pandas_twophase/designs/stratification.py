@@ -53,7 +53,9 @@ class Stratification:
             sizes = stated
         fraction = np.zeros(labels.count)
         if fpc is not None:
-            fraction = sizes / read_counts(table, fpc, labels, "stratum", sizes, "PSUs", whole=False)
+            fraction = sizes / read_counts(
+                table, fpc, labels, "stratum", sizes, "PSUs", whole=False
+            )
         if positive is not None:
             row_psu, labels = row_psu[positive], Labels(labels.codes[positive], labels.levels)
         declared = Strata(row_psu, stratum, sizes, fraction, np.zeros(labels.count, dtype=bool))
@@ -96,7 +98,9 @@ class Stratification:
         strata = self.strata
         stratum = strata.stratum[strata.psu]
         certain = (strata.fraction == 1)[stratum]
-        return Outline(self.labels, stratum, strata.psu, certain, None, strata.count, len(strata.stratum))
+        return Outline(
+            self.labels, stratum, strata.psu, certain, None, strata.count, len(strata.stratum)
+        )
 
 
 def _merged(strata: Strata, lonely: Codes, others: Codes) -> Strata:

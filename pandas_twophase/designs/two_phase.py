@@ -58,7 +58,9 @@ class TwoPhasePlan(Plan):
         table = self._first.table
         self._restrata = table.strata(columns["restrata"])
         sampled = columns["sampled"]
-        self._sampled: Flags = np.ones(len(table), bool) if sampled is None else table.flags(sampled)
+        self._sampled: Flags = (
+            np.ones(len(table), bool) if sampled is None else table.flags(sampled)
+        )
         self._restratum = self._restrata.codes[self._sampled]
         self._count_second_phase(table, columns["restrata_size"])
         self.table = table.where(self._sampled)
@@ -149,9 +151,12 @@ class TwoPhasePlan(Plan):
         else:
             options.only("seed")
             contrasts = stratum_contrasts(strata, self._first.order(), options.seed or 0)
-            first = half_samples(options.method, options.fay_k, self._first_weights, strata.psu, contrasts)
+            first = half_samples(
+                options.method, options.fay_k, self._first_weights, strata.psu, contrasts
+            )
         recipe = replace(
-            first.recipe, degrees_of_freedom=self._degrees_of_freedom(first.recipe.degrees_of_freedom)
+            first.recipe,
+            degrees_of_freedom=self._degrees_of_freedom(first.recipe.degrees_of_freedom),
         )
         second = replace(first, recipe=recipe, weights=self.weights, unit=first.unit[self._sampled])
         if self._reweighted:

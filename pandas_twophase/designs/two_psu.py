@@ -38,7 +38,9 @@ class TwoPsuPlan(Plan):
         labels = combine([table.strata(strata), table.key(psu)])
         self._rows = self._frame.find(labels.levels, "the sample")  # each PSU's row of the frame
         self._stratum = self._frame.strata.codes[self._rows]
-        self._psus = Labels(labels.codes if positive is None else labels.codes[positive], labels.levels)
+        self._psus = Labels(
+            labels.codes if positive is None else labels.codes[positive], labels.levels
+        )
         self._certain = ~np.isin(self._stratum, list(self._frame.draws))
         self._check_counts()
 

@@ -76,4 +76,6 @@ class Custom(Statistic):
             except (ZeroDivisionError, np.linalg.LinAlgError):
                 return {}  # reported afterwards as an undefined replicate
 
-        return self.refit(replicates, lambda w: self._gather({d: attempt(d, w) for d in self._rows}))
+        return self.refit(
+            replicates, lambda w: self._gather({d: attempt(d, w) for d in self._rows})
+        )

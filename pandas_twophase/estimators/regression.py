@@ -7,6 +7,7 @@ estimators from complex surveys. International Statistical Review, 51.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -38,7 +39,9 @@ class Model:
         self.basis = matrix[:, self._kept] @ self._transform
         # A coefficient means nothing if its column takes part in a dependence among columns.
         dropped = np.delete(rooted, self._kept, axis=1)
-        share = np.abs(self._transform @ (basis.T @ dropped)) * _norms(rooted[:, self._kept])[:, None]
+        share = (
+            np.abs(self._transform @ (basis.T @ dropped)) * _norms(rooted[:, self._kept])[:, None]
+        )
         self._defined = (share <= 1e-7 * _norms(dropped)).all(axis=1)
         self.solution = self.solve(weights[rows], np.zeros(len(self._kept)))
 
@@ -123,7 +126,9 @@ class Regression(Statistic):
             for domain, rows in enumerate(members(codes, domains.count))
             if len(rows)
         }
-        names = list(dict.fromkeys(n for model in self._models.values() for n in model.names))
+        names: list[Any] = list(
+            dict.fromkeys(n for model in self._models.values() for n in model.names)
+        )
         self._places = {d: [names.index(n) for n in m.names] for d, m in self._models.items()}
         variable = text.partition("~")[0].strip()
         self.components = [
@@ -162,7 +167,7 @@ class Regression(Statistic):
         values = np.zeros((len(self.components), len(self.weights)))
         for domain, model in self._models.items():
             influence = model.influence(self.weights, model.y)
-            values[np.ix_(self._places[domain], model.rows)] = influence.T
+            values[np.array(self._places[domain])[:, None], model.rows] = influence.T
         return values
 
     def _everywhere(self, model: Model) -> tuple[Floats, Floats]:

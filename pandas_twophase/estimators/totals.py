@@ -19,7 +19,9 @@ class Total(Statistic):
     def __init__(self, weights: Floats, domains: Domains, outcomes: list[Outcome]) -> None:
         super().__init__(weights, domains)
         self._values = [outcome.values for outcome in outcomes]
-        self.components = [Component(y.name, [y.name], domains.without(y.missing)) for y in outcomes]
+        self.components = [
+            Component(y.name, [y.name], domains.without(y.missing)) for y in outcomes
+        ]
         add = weighted_adder(weights, domains.codes, self.domains.bins)
         self.estimate = np.array([add @ values for values in self._values])[:, : domains.count]
         for outcome in outcomes:

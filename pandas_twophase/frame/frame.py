@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Codes, Floats, cross, members
+from ..arrays import Codes, Floats, cross, members, per_group
 from ..columns.conditions import Query
 from ..columns.labels import LabelIndex
 from ..columns.table import Table
@@ -89,6 +89,7 @@ class Frame:
         self.form = read_form(self.table, names, count)
         self.layout = Layout(self.table, names, self.form.counts)
         self._models: dict[Any, FrameModel] = {}
+        self._fixed: dict[Any, bool] = {}
 
     def model(self, formula: Formula, sample: Table) -> FrameModel:
         def build() -> FrameModel:
@@ -98,7 +99,9 @@ class Frame:
         key = formula.key()
         known = self._models.get(key)
         # A user's function may read a variable that has changed since the frame was summed.
-        stale = known and formula.calls_user and not np.array_equal(known.probe, known.terms.on_probe())
+        stale = (
+            known and formula.calls_user and not np.array_equal(known.probe, known.terms.on_probe())
+        )
         if stale:
             self._models.pop(key, None)
         return remembered(self._models, key, build)
@@ -122,6 +125,18 @@ class Frame:
             return DomainSums(layout, domains.levels, domain, cell, counts, sums)
 
         return remembered(model.by_domain, (by, tuple(query.key() for query in queries)), build)
+
+    def row_areas(self) -> Codes:
+        return self.layout.psu_area[self.layout.cell_psu][self.layout.cell]
+
+    def fixed_in_areas(self, column: Any) -> bool:
+        """Tell whether a column has one value throughout each area."""
+
+        def check() -> bool:
+            codes, area = self.table.labels(column).codes, self.row_areas()
+            return bool((per_group(codes, area, len(self.layout.areas))[area] == codes).all())
+
+        return self.form.describes(column) and remembered(self._fixed, column, check)
 
     def locate(self, psus: list[Any], industries: list[Any]) -> tuple[Codes, Codes]:
         """Find the sample's PSUs and industries."""

@@ -25,7 +25,9 @@ class Names:
 
     @property
     def keys(self) -> list[Any]:
-        return list(dict.fromkeys([*as_list(self.area), *as_list(self.psu), *as_list(self.industry)]))
+        return list(
+            dict.fromkeys([*as_list(self.area), *as_list(self.psu), *as_list(self.industry)])
+        )
 
 
 class Layout:

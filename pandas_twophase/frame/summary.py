@@ -127,7 +127,11 @@ class _Reducer:
         columns = {
             names.size: group_sums(size, cells.codes, cells.count),
             COUNT: np.bincount(cells.codes),
-            **{sum_column(t): v for t, v in sums.items() if t not in ("Intercept", term_for(names.size))},
+            **{
+                sum_column(t): v
+                for t, v in sums.items()
+                if t not in ("Intercept", term_for(names.size))
+            },
         }
         zeros = (
             f"The frame has units with a {names.size!r} of zero. They can never be drawn, so no "

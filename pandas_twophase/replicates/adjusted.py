@@ -56,7 +56,8 @@ class Chain:
     def stages(self, weights: Floats, block: slice | None = None) -> tuple[list[Floats], list[str]]:
         """Give the cells' cumulative factors after each step, for sets × cells weights."""
         first = self.steps[0]
-        stages, faults = [], []
+        stages: list[Floats] = []
+        faults: list[str] = []
         for step, place in zip(self.steps, self._places, strict=True):
             current = weights if step is first else weights * stages[-1]
             if step is not first or step.cells < self.cells:
@@ -71,7 +72,9 @@ class Chain:
         """From the cells' weighted scores, give what to take off each row per unit of weight."""
         removed = np.zeros_like(scores)
         final = self.start * self.factor
-        for step, place, stage in list(zip(self.steps, self._places, self._stages, strict=True))[::-1]:
+        for step, place, stage in list(zip(self.steps, self._places, self._stages, strict=True))[
+            ::-1
+        ]:
             assert isinstance(step, Calibration)
             left = group_sums(scores - final[:, None] * removed, place, step.cells)
             fitted = step.explained(left, group_sums(self.start * stage, place, step.cells))
@@ -84,7 +87,8 @@ class Adjusted(Replicates):
 
     def __init__(self, base: Replicates, steps: Sequence[Step]) -> None:
         if isinstance(base, Adjusted):
-            base, steps = base.base, [*base.chain.steps, *steps]
+            steps = [*base.chain.steps, *steps]
+            base = base.base
         self.base: Replicates = base
         self.recipe = base.recipe
         self.chain: Chain = Chain(base.weights, steps)

@@ -39,6 +39,7 @@ def _construction(order: int) -> tuple[str, int] | None:
 def hadamard(order: int) -> Codes:
     """Build a Hadamard matrix whose first column is constant."""
     two = np.array([[1, 1], [1, -1]], dtype=np.int8)
+    matrix: Codes
     match _construction(order):
         case ("base", _):
             matrix = two
@@ -82,7 +83,9 @@ def _generator_powers(prime: int, degree: int) -> list[int]:
     for rule in itertools.product(range(1, prime), *[range(prime)] * (degree - 1)):
         digits, powers = [1] + [0] * (degree - 1), [1]
         while True:
-            digits = [(a + digits[-1] * b) % prime for a, b in zip([0, *digits], rule, strict=False)]
+            digits = [
+                (a + digits[-1] * b) % prime for a, b in zip([0, *digits], rule, strict=False)
+            ]
             value = sum(digit * prime**place for place, digit in enumerate(digits))
             if value == 1:
                 break

@@ -25,7 +25,9 @@ class _Units:
 
     def __init__(self, psus: Codes, counts: Codes) -> None:
         psu_area = np.repeat(np.arange(len(psus)), psus)
-        self.psu, self.industry = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
+        self.psu, self.industry = np.divmod(
+            np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1]
+        )
         self.area = psu_area[self.psu]
         self.position = rank_within(psu_area, np.arange(len(psu_area)))[self.psu]
         self.count, self.areas = len(self.psu), len(psus)
@@ -60,12 +62,12 @@ def example_frame() -> pd.DataFrame:
     >>> tp.example_frame()["area"].nunique()
     40
     """
-    generator = np.random.default_rng(2004)
+    generator = np.random.default_rng(1)
     psus = generator.integers(2, 7, 40)
     units = _Units(psus, generator.integers(4, 26, (psus.sum(), 6)))
     size = np.ceil(generator.gamma(8, 6, units.count)).astype(np.int64)
-    pay = np.array([58, 82, 64, 30, 61, 36])[units.industry] * (1 + size / 500)
-    wages = size * pay + generator.normal(0, 1.6, units.count) * pay * np.sqrt(size)
+    rate = np.array([58, 82, 64, 30, 61, 36])[units.industry]
+    wages = rate * size * (1 + size / 500) + generator.normal(0, 7, units.count) * rate
     frame = units.frame(size, np.maximum(wages, 10).round(1), 4, [35, 60])
     industries = ["Construction", "Finance", "Health", "Hospitality", "Manufacturing", "Retail"]
     return frame.assign(
@@ -119,7 +121,9 @@ def _wang(number: int, seed: int, psu_sd: float | None) -> pd.DataFrame:
     shape = (psus.sum(), 6)
     units = _Units(psus, np.full(shape, 15) if number == 4 else generator.integers(5, 31, shape))
     size = np.full(units.count, 50.0) if number == 4 else generator.gamma(10, 5, units.count)
-    alpha, beta, gamma = generator.normal([15, 0.05, 0.05], [0.8, 0.01, 0.01], (6, 3))[units.industry].T
+    alpha, beta, gamma = generator.normal([15, 0.05, 0.05], [0.8, 0.01, 0.01], (6, 3))[
+        units.industry
+    ].T
     effect = generator.normal(0, 0.8, 5)[units.region(5)]
     if psu_sd is None:
         effect += generator.normal(0, 1, 6)[units.position]
@@ -157,10 +161,14 @@ def skewed_establishments(psu_sd: float = 0.0, seed: int = 0) -> pd.DataFrame:
     """
     generator = random_generator(seed)
     psus = generator.integers(2, 9, 60)
-    expected = generator.lognormal(3.2, 0.6, (psus.sum(), 1)) * generator.gamma(4, 0.25, (psus.sum(), 8))
+    expected = generator.lognormal(3.2, 0.6, (psus.sum(), 1)) * generator.gamma(
+        4, 0.25, (psus.sum(), 8)
+    )
     units = _Units(psus, generator.poisson(expected))
     size = np.ceil(generator.lognormal(2.2, 1.3, units.count)).astype(np.int64)
-    noise = generator.normal(0, 0.3, units.count) + generator.normal(0, psu_sd, psus.sum())[units.psu]
+    noise = (
+        generator.normal(0, 0.3, units.count) + generator.normal(0, psu_sd, psus.sum())[units.psu]
+    )
     wages = size**1.05 * generator.uniform(20, 60, 8)[units.industry] * np.exp(noise)
     return units.frame(size, wages, 5, [20, 100])
 
@@ -233,7 +241,9 @@ def labour_force(seed: int = 0) -> pd.DataFrame:
     psus = generator.integers(6, 19, 18)
     people = _Units(psus, 5 + generator.poisson(generator.gamma(5, 7.5, (psus.sum(), 1))))
     age = generator.choice(5, people.count, p=[0.23, 0.18, 0.31, 0.18, 0.10])
-    local = generator.normal(0, 0.4, 18)[people.area] + generator.normal(0, 0.4, psus.sum())[people.psu]
+    local = (
+        generator.normal(0, 0.4, 18)[people.area] + generator.normal(0, 0.4, psus.sum())[people.psu]
+    )
     odds = np.array([0, 0.5, 1.5, 0.8, 0.03])[age] * np.exp(local)
     columns = {"region": people.region(4) + 1, "stratum": people.area + 1, "psu": people.psu + 1}
     groups = pd.Categorical.from_codes(age, ["0-14", "15-24", "25-44", "45-64", "65+"], True)

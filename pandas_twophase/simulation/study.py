@@ -64,7 +64,9 @@ class Study:
                 each.scope.keep_all = True
         conditions = () if self._where is None else (Condition.read(self._where, frame.table),)
         self.domains = read_domains(frame.table, by, conditions)
-        self.truth = total_or_ratio(frame.table, np.ones(len(frame.table)), self.domains, *variables)
+        self.truth = total_or_ratio(
+            frame.table, np.ones(len(frame.table)), self.domains, *variables
+        )
         self._index = LabelIndex(self.domains.levels, "the frame")
 
     def _declare(self, seed: list[int]) -> State:

@@ -39,7 +39,9 @@ class Collapsed(Linearised):
         if self.shortfall is not None:
             rows = np.bincount(unit, minlength=units)
             share = self.shortfall * rows / np.maximum(rows - 1, 1)
-            total += np.concatenate([e.spread_by(unit, rows).total(share) for e in scores.entries()])
+            total += np.concatenate(
+                [e.spread_by(unit, rows).total(share) for e in scores.entries()]
+            )
         return Variance(total, groups)
 
     def signature(self, rows: Rows) -> Floats:

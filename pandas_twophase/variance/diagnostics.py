@@ -1,1 +1,83 @@
-def warn_if_contradicted(*a): pass
+"""Tests of the working model's two assumptions: one error variance, and no PSU effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats, divide, group_sums
+from ..errors import collect_warnings
+from .pps import PpsSample
+from .robust import robust
+from .working_model import Case, ModelMatrix
+
+_CLEARLY = 0.005  # the p-value below which the residuals contradict the model
+_MATTERS = 1.25  # the factor by which the robust standard error must then differ
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Correlations of residuals in each industry, industries × k, and their p-values."""
+
+    spread_correlation: Floats
+    spread_p: Floats
+    psu_correlation: Floats
+    psu_p: Floats
+
+
+def signs(sample: PpsSample, residuals: Floats, pooled: bool = False) -> Signs:
+    """Correlate absolute residuals with the rank of size, and residuals within each PSU.
+
+    The p-values use the variances of those sums when residuals are shuffled or change sign at
+    random. With `pooled`, all industries give one row.
+    """
+
+    def add(values: Floats) -> Floats:
+        return values.sum(axis=0, keepdims=True) if pooled else sample.by_industry(values)
+
+    def standard(values: Floats) -> Floats:
+        mean_square = divide(sample.by_industry(values**2), sample.sampled[:, None], 0)
+        return values * divide(1, np.sqrt(mean_square), 0)[sample.industry]
+
+    everyone = np.ones(len(residuals))
+    errors = standard(residuals)
+    extent = standard(sample.centered(np.abs(errors), everyone))
+    rank = standard(sample.centered(sample.size_rank[:, None], everyone))
+    count = add((extent != 0) * (rank != 0) * 1.0)
+    spread = add(extent * rank)
+
+    squares = errors**2
+    cell, cells = sample.area, len(sample.psu_prob)
+    others = sample.by_area(squares)[cell] - squares
+    if not pooled:
+        cell, cells = sample.cells[0], len(sample.cells[1])
+    # A pair of units enters the sum twice if both are counted, and otherwise once.
+    twice = group_sums(squares, cell, cells)[cell] - squares
+    shared = add(errors * (sample.by_area(errors)[sample.area] - errors))
+    used = 1.0 * (squares > 0)
+    pairs = add(used * (sample.by_area(used)[sample.area] - used))
+    return Signs(
+        divide(spread, np.sqrt(add(extent**2) * add(rank**2 * (extent != 0)))),
+        2 * special.ndtr(-np.abs(divide(spread, np.sqrt(count)))),
+        np.clip(divide(shared, pairs), -1, 1),
+        special.ndtr(-divide(shared, np.sqrt(np.maximum(add(squares * (others + twice)), 0)))),
+    )
+
+
+def contradicted(
+    matrix: ModelMatrix, case: Case, residuals: list[Floats], hybrid: Floats
+) -> Floats:
+    """Give the robust se over the hybrid's where the model clearly fails and that matters."""
+    sample = matrix.sample
+    clear = np.zeros(len(hybrid), dtype=bool)
+    for piece, errors in zip(case.pieces, residuals, strict=True):
+        exact = np.abs(errors).max(axis=0) <= 1e-9 * np.abs(piece.values).max(axis=0)
+        found = signs(sample, errors * case.involved[sample.industry], pooled=True)
+        clear |= (np.fmin(found.spread_p[0], found.psu_p[0]) < _CLEARLY) & ~exact
+    if not clear.any():
+        return np.full(len(hybrid), np.nan)
+    with collect_warnings():  # the hybrid's own fit has given the same ones
+        factor = np.sqrt(divide(robust(matrix, case).total, hybrid, 1))
+    return np.where(clear & ((factor > _MATTERS) | (factor < 1 / _MATTERS)), factor, np.nan)

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, divide
-from .diagnostics import warn_if_contradicted
+from .diagnostics import contradicted
 from .pps import PpsMethod, PpsSample
-from .scores import Scores, Variance
-from .working_model import Case, ModelMatrix, WorkingModel, model_part, solve_pieces
+from .scores import DOUBT, Scores, Variance
+from .working_model import Case, ModelMatrix, WorkingModel, psu_effects, solve_pieces
 
 
 class Hybrid(PpsMethod):
@@ -22,9 +22,9 @@ class Hybrid(PpsMethod):
         self.sample, self._model, self._separately = model.matrix.sample, model, separately
 
     def variance(self, scores: Scores) -> Variance:
-        return Variance.join([self._of(case, scores) for case in self._model.cases(scores)])
+        return Variance.join([self._of(case) for case in self._model.cases(scores)])
 
-    def _of(self, case: Case, scores: Scores) -> Variance:
+    def _of(self, case: Case) -> Variance:
         matrix = self._model.matrix
         coefficients, residuals = solve_pieces(matrix.ordinary, case)
         second = (self.sample.paper_deviations(case.scores) ** 2).sum(axis=0)
@@ -33,12 +33,12 @@ class Hybrid(PpsMethod):
             first += piece.first_phase.noise @ matrix.ordinary.error_variance(errors)
         variance = Variance.of_phases(first, second, matrix.degrees_of_freedom(case.involved))
         if not self._separately:
-            warn_if_contradicted(matrix, case, residuals, variance.total, scores.reads)
+            variance.parts[DOUBT] = contradicted(matrix, case, residuals, variance.total)
         return variance
 
     def _fitted_part(self, case: Case, coefficients: list[Floats]) -> Floats:
         if not self._separately:
-            return model_part(case.pieces, coefficients)
+            return (psu_effects(case.pieces, coefficients)[1] ** 2).sum(axis=0)
         pairs = [(p.first_phase, each) for p, each in zip(case.pieces, coefficients, strict=True)]
         return sum(
             (

@@ -33,7 +33,7 @@ class Kott(Linearised):
     strata: Strata
     restratum: Codes
     population: Floats  # M_d
-    degrees_of_freedom: int
+    degrees_of_freedom: float
     conservative: bool = False
     reweighted: FirstPhaseWeights | None = None
 

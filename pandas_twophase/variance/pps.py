@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Codes, Flags, Floats, cross, divide, group_sums
 from ..errors import SurveyError, listing
 from ..replicates.base import Correction, Rows
-from .scores import Linearised
+from .scores import Linearised, Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class PpsSample:
     area: Codes
     psu_prob: Floats  # of each area's drawn PSU; NaN where that is unknown
     certain_area: Flags
+    frame_psu: Codes  # each row's PSU as the frame numbers them, if there is a frame
 
     @cached_property
     def sampled(self) -> Codes:
@@ -65,8 +66,17 @@ class PpsSample:
                 "estimated. Merge it with a similar industry."
             )
 
-    def _centered(self, scores: Floats, shares: Floats) -> Floats:
-        means = divide(self.by_industry(shares[:, None] * scores), self.by_industry(shares)[:, None], 0)
+    @cached_property
+    def size_rank(self) -> Floats:
+        """Each unit's rank by size in the whole sample. Equal sizes share one rank."""
+        _, codes, counts = np.unique(self.size, return_inverse=True, return_counts=True)
+        return (np.cumsum(counts) - counts / 2)[codes]
+
+    def centered(self, scores: Floats, shares: Floats) -> Floats:
+        """Take off each industry's mean, in which a row counts by its share."""
+        means = divide(
+            self.by_industry(shares[:, None] * scores), self.by_industry(shares)[:, None], 0
+        )
         return scores - means[self.industry]
 
     @cached_property
@@ -78,7 +88,7 @@ class PpsSample:
     def paper_deviations(self, scores: Floats) -> Floats:
         """Give rows × k terms whose squares add up to Â of (10)."""
         self.check_second_phase(scores)
-        centered = self._centered(scores, 1.0 * ~self.certain)
+        centered = self.centered(scores, 1.0 * ~self.certain)
         return np.sqrt(self.paper_coefficient)[:, None] * centered
 
     @cached_property
@@ -97,7 +107,7 @@ class PpsSample:
         """Give rows × k terms that add up to Hájek's variance, Â*."""
         self.check_second_phase(scores)
         coefficient = self.slack * self._hajek_divisor[self.industry]
-        return coefficient[:, None] * self._centered(scores, self.slack) ** 2
+        return coefficient[:, None] * self.centered(scores, self.slack) ** 2
 
     def hajek_by_area(self, scores: Floats) -> Floats:
         """Give Hájek's variance of each area's part of the total, areas × k."""
@@ -107,6 +117,26 @@ class PpsSample:
         factor = divide(divisor, self.by_industry(self.slack), 0)[industry, None]
         sums = factor * group_sums(slack * scores, cell, len(area)) ** 2
         return squares - group_sums(sums, area, len(self.psu_prob))
+
+    def with_hajek(
+        self, scores: Floats, involved: Flags, by_area: Floats, fitted: Floats | float = 0.0
+    ) -> Variance:
+        """Add Â* to a first-phase variance, given as a fitted part and areas × k shares.
+
+        The degrees of freedom are Satterthwaite's, 2 V² / Σ u². Each u is an independent share of
+        V: an area's, or in a certainty area a unit's. A first phase cut off at zero has no shares.
+        """
+        terms = self.hajek_terms(scores)
+        first = np.maximum(by_area.sum(axis=0) + fitted, 0)
+        second = terms.sum(axis=0)
+        in_certain = self.certain_area[self.area]
+        shares = np.vstack(
+            [self.by_area(terms * ~in_certain[:, None]) + by_area * (first > 0), terms[in_certain]]
+        )
+        independent = np.count_nonzero(~self.certain_area) + np.sum(in_certain & ~self.certain)
+        most = np.maximum(np.minimum(self.sampled @ involved, independent) - 1, 1)
+        freedom = divide(2, (divide(shares, first + second, 0) ** 2).sum(axis=0), np.inf)
+        return Variance.of_phases(first, second, np.clip(freedom, 1, most))
 
 
 class PpsMethod(Linearised):

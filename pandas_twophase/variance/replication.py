@@ -22,9 +22,11 @@ def replicate_variances(
         if recipe.center == "replicates":
             weighted += np.einsum("r,rkd->kd", scale, change)
             plain += np.einsum("r,rkd->kd", 1.0 * (scale > 0), change)
-    mean = plain / max(np.count_nonzero(recipe.scale), 1)
+    mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
     totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
     if (correction := recipe.correction) is not None:
         for total, member in zip(totals, members, strict=True):
-            total *= correction.factor(member.involved(correction.industry, len(correction.sampled)))
+            total *= correction.factor(
+                member.involved(correction.industry, len(correction.sampled))
+            )
     return [Variance(total, recipe.degrees_of_freedom) for total in totals]

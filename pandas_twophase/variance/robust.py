@@ -1,13 +1,17 @@
-"""The robust hybrid variance, which is this project's own. docs/methods.md derives it."""
+"""The robust hybrid variance, which is this project's own. docs/new-estimators.md derives it.
+
+A PSU's error in the total is a fitted part d plus a residual part r, so the first-phase variance
+is Σ π d² + 2 Σ π d r + Σ π r². The frame gives the first sum, and the sample the other two.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, divide, group_sums
+from ..arrays import Floats, divide
 from .pps import PpsMethod
 from .scores import Scores, Variance
-from .working_model import Case, Fit, ModelMatrix, WorkingModel, model_part, solve_pieces
+from .working_model import Case, ModelMatrix, WorkingModel, psu_effects, solve_pieces
 
 
 class Robust(PpsMethod):
@@ -15,28 +19,38 @@ class Robust(PpsMethod):
         self.sample, self._model = model.matrix.sample, model
 
     def variance(self, scores: Scores) -> Variance:
-        return Variance.join([robust(self._model.matrix, c) for c in self._model.cases(scores)])
+        matrix = self._model.matrix
+        return Variance.join([robust(matrix, case) for case in self._model.cases(scores)])
 
 
-HOOK = []; PSU=[0]
 def robust(matrix: ModelMatrix, case: Case) -> Variance:
     sample, fit = matrix.sample, matrix.by_size
     coefficients, residuals = solve_pieces(fit, case)
-    terms = sample.hajek_terms(case.scores)
-    inflate = divide(1, np.where(fit.leverage < 1 - 1e-9, 1 - fit.leverage, 0), 0)[:, None]
-    model = model_part(case.pieces, coefficients)
-    corr = 0
-    for one, left in zip(case.pieces, residuals, strict=True):
-        for other, right in zip(case.pieces, residuals, strict=True):
-            corr = corr + fit.noise_in(one.first_phase.products(other.first_phase))[:, None] * (left * right * inflate)
-    q = (sample.weights * np.sqrt(1 - sample.psu_prob[sample.area]))[:, None]
-    own = q * sum(p.counted * e for p, e in zip(case.pieces, residuals, strict=True))
-    held = q * sum(p.counted * fit.without_area(e) for p, e in zip(case.pieces, residuals, strict=True))
-    cross = sample.by_area(held) ** 2 - sample.by_area(held**2)
-    diag = (1 - sample.slack)[:, None] * own**2 * inflate
-    first = model - corr.sum(axis=0) + cross.sum(axis=0) + diag.sum(axis=0)
-    fp=case.pieces[0].first_phase; eff=fp.effects(coefficients[0]); pl=np.searchsorted(fp.psus, PSU[0]).clip(0,len(fp.psus)-1)
-    d=eff[pl]*(fp.psus[pl]==PSU[0])[:,None]/np.sqrt(sample.psu_prob[sample.area])[:,None]
-    w=sample.weights[:,None]
-    HOOK.append(dict(cov=2*sample.by_area(d*w*residuals[0]),covh=2*sample.by_area(d*w*fit.without_area(residuals[0])),diag0=sample.by_area((1 - sample.slack)[:, None] * own**2),cross0=sample.by_area(own) ** 2 - sample.by_area(own**2),A=sample.by_area(terms), A4=(terms**2).sum(0), model=model, corr=sample.by_area(corr), cross=cross, diag=sample.by_area(diag), held2=sample.by_area(held**2), held4=sample.by_area(held**4), Aj=sample.by_industry(terms)))
-    return Variance.of_phases(np.maximum(first, 0), terms.sum(axis=0), 30)
+    fitted = list(zip(case.pieces, residuals, strict=True))
+    # A residual is smaller than its error by the leverage. One that the fit absorbs says nothing.
+    unshrink = divide(fit.leverage < 1 - 1e-9, 1 - fit.leverage, 0)[:, None]
+    weights, chance = sample.weights[:, None], sample.psu_prob[sample.area, None]
+
+    psus, effects = psu_effects(case.pieces, coefficients)
+    noise = sum(  # what the error in the coefficients adds to Σ π d²
+        fit.noise_in(one.first_phase.products(other.first_phase))[:, None] * left * right
+        for one, left in fitted
+        for other, right in fitted
+    )
+
+    own = weights * sum(piece.counted * errors for piece, errors in fitted)
+    covariance = 2 * _at_rows(psus, effects, sample.frame_psu) / np.sqrt(chance) * own
+    squares = (1 - chance) * (1 - sample.slack[:, None]) * own**2
+    # A fit that had seen the area would have taken up part of the PSU's effect.
+    apart = sum(piece.counted * fit.without_area(errors) for piece, errors in fitted)
+    apart = weights * np.sqrt(1 - chance) * apart
+    by_area = sample.by_area(apart) ** 2
+    by_area += sample.by_area(covariance + (squares - noise) * unshrink - apart**2)
+    return sample.with_hajek(case.scores, case.involved, by_area, (effects**2).sum(axis=0))
+
+
+def _at_rows(psus: Floats, effects: Floats, wanted: Floats) -> Floats:
+    """Give each row its PSU's effect, or zero where that PSU has none."""
+    places = np.searchsorted(psus, wanted)
+    places[np.append(psus, -1)[places] != wanted] = len(psus)
+    return np.vstack([effects, np.zeros(effects.shape[1])])[places]

@@ -15,6 +15,8 @@ from ..memory import blocks
 from ..replicates.adjusted import Chain
 from ..replicates.base import Rows
 
+DOUBT = "doubt"  # a part: the robust se over the hybrid's where its model fails, and NaN elsewhere
+
 
 @dataclass(frozen=True)
 class Variance:
@@ -87,7 +89,9 @@ class Scores:
         rows = np.flatnonzero((codes < count) & (codes != baseline))
         if baseline is None:
             whole = len(rows) == len(codes)
-            return Entries(rows, *((codes, values) if whole else (codes[rows], values[rows])), count)
+            return Entries(
+                rows, *((codes, values) if whole else (codes[rows], values[rows])), count
+            )
         compared, others = np.flatnonzero(codes == baseline), np.delete(np.arange(count), baseline)
         repeated = np.repeat(compared, len(others))
         return Entries(

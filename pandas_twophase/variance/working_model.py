@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Flags, Floats, divide, group_sums, independent_columns, members
+from ..arrays import Codes, Flags, Floats, divide, group_sums, independent_columns, members
 from ..errors import SurveyError, warn
 from ..frame.first_phase import FirstPhase
 from .pps import PpsSample
@@ -65,7 +65,9 @@ class Fit:
 
     def noise_in(self, products: Floats) -> Floats:
         """Give each row's P′ G P: what a unit of its error variance adds to β̂′ G β̂."""
-        turned = (self.transform.transpose(0, 2, 1) @ products @ self.transform).reshape(-1, self.basis.shape[1])
+        turned = (self.transform.transpose(0, 2, 1) @ products @ self.transform).reshape(
+            -1, self.basis.shape[1]
+        )
         return np.einsum("ij,ij->i", self._expand @ turned, self.basis) * self.scale[:, 0] ** 2
 
     @cached_property
@@ -77,7 +79,9 @@ class Fit:
         rest = np.eye(terms) - group_sums(outer, cell, len(area)).reshape(-1, terms, terms)
         values, vectors = np.linalg.eigh(rest)
         # A direction that only this area informs cannot be refitted, and keeps the whole fit.
-        inverse = vectors * divide(values > 1e-9, values, 0)[:, None, :] @ vectors.transpose(0, 2, 1)
+        inverse = (
+            vectors * divide(values > 1e-9, values, 0)[:, None, :] @ vectors.transpose(0, 2, 1)
+        )
         return np.einsum("ij,ijk->ik", self.basis, inverse[cell])
 
     def without_area(self, residuals: Floats) -> Floats:
@@ -184,20 +188,21 @@ class WorkingModel:
                 yield Case(weighted[:, [domain - run.start]], involved[:, [domain]], pieces)
 
 
-def model_part(pieces: list[Piece], coefficients: list[Floats]) -> Floats:
-    """Σ π (μ̂_psu / π − μ̂_area)², where μ̂ adds up the pieces' fitted values."""
+def psu_effects(pieces: list[Piece], coefficients: list[Floats]) -> tuple[Codes, Floats]:
+    """Give some PSUs and their √π (μ̂_psu / π − μ̂_area). μ̂ adds up the pieces' fitted values."""
     pairs = list(zip(pieces, coefficients, strict=True))
     effects = np.concatenate([piece.first_phase.effects(each) for piece, each in pairs])
-    if len(pieces) > 1:
-        psus = np.concatenate([piece.first_phase.psus for piece in pieces])
-        effects = group_sums(effects, psus, int(psus.max(initial=0)) + 1)
-    return np.einsum("ij,ij->j", effects, effects)
+    psus = np.concatenate([piece.first_phase.psus for piece in pieces])
+    if len(pieces) == 1:
+        return psus, effects
+    psus, places = np.unique(psus, return_inverse=True)
+    return psus, group_sums(effects, places, len(psus))
 
 
 def solve_pieces(fit: Fit, case: Case) -> tuple[list[Floats], list[Floats]]:
     """Fit each piece. Returns their coefficients and their residuals."""
     for piece in case.pieces:
-        used = fit.sample.by_industry(1.0 * (np.abs(piece.values) > 0).any(axis=1)) > 0
+        used = fit.sample.by_industry(np.nan_to_num(np.abs(piece.values)).sum(axis=1)) > 0
         fit.check(used, piece.first_phase)
     solved = [fit.solve(piece.values) for piece in case.pieces]
     return [each[0] for each in solved], [each[1] for each in solved]
