@@ -1,0 +1,33 @@
+import pytest
+import samples
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def frame():
+    return samples.frame().copy()
+
+
+@pytest.fixture
+def sample():
+    return samples.sample().copy()
+
+
+@pytest.fixture
+def design(sample, frame):
+    return samples.pps(sample, frame)
+
+
+@pytest.fixture
+def clusters():
+    return samples.clusters()

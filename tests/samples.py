@@ -1,0 +1,147 @@
+"""Small unbalanced samples of every design, and the comparisons that the tests share."""
+
+import warnings
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pandas_twophase as tp
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+COLUMNS = {"area": "area", "psu": "psu", "industry": "industry", "size": "size"}
+FIRST_STAGE = {"strata": "stratum", "psu": "psu", "weight": "weight"}
+FIGURES = ["estimate", "se", "variance", "ci_low", "ci_high", "df", "n", "var_phase1", "var_phase2"]
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is outside data, kept in a shared folder beside the project")
+    return pd.read_csv(SHARED / name)
+
+
+def close(actual, expected, rel=1e-9, floor=0.0):
+    actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
+    assert actual.size and np.isfinite(expected).any()
+    np.testing.assert_allclose(actual, expected, rtol=rel, atol=floor)
+
+
+def same(first, second, rel=1e-9):
+    """Compare the figures of two result tables."""
+    assert len(first) == len(second)
+    close(first[FIGURES], second[FIGURES], rel, 1e-12 * np.nanmin(second["variance"]))
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tp.SurveyWarning)
+        yield
+
+
+@cache
+def frame(areas=13, certainties=True, seed=5):
+    """Areas 3 and 8 are single PSUs, area 1 is tiny, and a few units are very large."""
+    generator, rows = np.random.default_rng(seed), []
+    for area in range(1, areas + 1):
+        psus = 1 if certainties and area in (3, 8) else generator.integers(2, 6)
+        for psu in range(1, psus + 1):
+            for industry in ["farm", "mill", "shop"]:
+                count = 1 if area == 1 else generator.integers(2, 14) * (3 if psus == 1 else 1)
+                rows += [(area, psu, industry)] * count
+    units = pd.DataFrame(rows, columns=["area", "psu", "industry"])
+    count = len(units)
+    size = np.where(units["area"] == 1, 2, generator.integers(5, 80, count))
+    if certainties:
+        size[(generator.random(count) < 0.012) & (units["area"] > 1)] = 700
+    rate = units["industry"].map({"farm": 2.0, "mill": 5.0, "shop": 3.5}).to_numpy()
+    return units.assign(
+        size=size,
+        region=np.where(units["area"] <= 6, "north", "south"),
+        kind=generator.choice(["a", "b", "c"], count, p=[0.5, 0.3, 0.2]),
+        y=40 + rate * size + 0.002 * size**2 + generator.normal(0, 25, count),
+        x=15 + size + generator.normal(0, 4, count),
+        flag=1.0 * (generator.random(count) < 0.4),
+    )
+
+
+@cache
+def sample(seed=2, **shape):
+    sizes = {"farm": 17, "mill": 26, "shop": 21}
+    return frame(**shape).survey.draw(**COLUMNS, n=sizes, seed=seed)
+
+
+def pps(sample, frame=None, **more):
+    return sample.survey(**{**COLUMNS, "weight": "weight", "frame": frame, **more})
+
+
+def clusters():
+    """Six strata of two to five PSUs, with the further columns that other designs need."""
+    rows = pd.read_csv(ROOT / "tests/fixtures/clusters.csv")
+    sampled = np.random.default_rng(3).random(len(rows)) < 0.7
+    return rows.assign(sampled=sampled, kind=rows["group"])
+
+
+def pairs_of(clusters):
+    return clusters[clusters["psu"] <= 2]
+
+
+def psu_frame():
+    sizes = np.random.default_rng(8).integers(20, 60, 30)
+    return pd.DataFrame(
+        {"stratum": np.repeat(range(1, 7), 5), "psu": [1, 2, 3, 4, 5] * 6, "homes": sizes}
+    )
+
+
+def with_replicates(clusters):
+    return clusters.survey(**FIRST_STAGE).replicate("fay").to_frame()
+
+
+def two_phase(rows, **more):
+    return rows.survey.two_phase(**{**FIRST_STAGE, "restrata": "sex", "sampled": "sampled", **more})
+
+
+def two_psu(rows, **more):
+    return rows.survey.two_psu(**{**FIRST_STAGE, "size": "homes", "frame": psu_frame(), **more})
+
+
+def replicated(rows, **more):
+    declared = {"weight": "weight", "replicates": r"rep_\d+", "method": "fay", "k": 0.5}
+    return rows.survey.replicated(**{**declared, **more})
+
+
+# For each kind of design: its rows, and how to declare it. All have y, x, flag and kind.
+DESIGNS = {
+    "pps": (sample, lambda rows: pps(rows, frame())),
+    "extract": (sample, lambda rows: pps(rows, psu_prob="psu_prob")),
+    "bare": (sample, pps),
+    "ordinary": (clusters, lambda rows: rows.survey(**FIRST_STAGE, fpc="population")),
+    "elements": (clusters, lambda rows: rows.survey(strata="stratum", weight="weight")),
+    "double_expansion": (clusters, lambda rows: two_phase(rows, fpc="population")),
+    "reweighted": (clusters, lambda rows: two_phase(rows, estimator="reweighted")),
+    "two_psu": (lambda: pairs_of(clusters()), two_psu),
+    "replicated": (lambda: with_replicates(clusters()), replicated),
+}
+
+
+def declared(name):
+    rows, declare = DESIGNS[name]
+    return declare(rows())
+
+
+def overview(design, y="y", by="kind"):
+    """Estimate a total and domain means under every method."""
+    with quietly():
+        total = design.total(y, method=design.methods)
+        return pd.concat([total, design.mean(y, by=by, method=design.methods)])
+
+
+def from_columns(design, statistic):
+    """Compute a replicate variance from nothing but `to_frame` and `scale`."""
+    data = design.to_frame()
+    full = statistic(data, data[design.weight_column])
+    return sum(c * (statistic(data, data[name]) - full) ** 2 for name, c in design.scale.items())
