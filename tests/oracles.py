@@ -89,22 +89,32 @@ def robust_first_phase(sample, frame, y, counted=None):
     inside = pd.Series(1.0, frame.index) if counted is None else 1.0 * counted
     effect, noise = 0 * chance, 0
     e, apart, leverage = (pd.Series(0.0, sample.index) for _ in range(3))
+
+    def deviations(own):
+        sums = pd.DataFrame(quadratic(frame), frame.index).mul(own, axis=0)
+        sums = sums.groupby([frame["area"], frame["psu"]]).sum()
+        d = (sums.div(chance, axis=0) - sums.groupby("area").transform("sum")).to_numpy()
+        return d, d.T @ (chance.to_numpy()[:, None] * d)
+
     for industry, rows in sample.groupby("industry"):
-        matrix, values, root = quadratic(rows), y[rows.index], 1 / rows["size"].to_numpy()
-        projection = np.linalg.pinv(matrix * root[:, None]) * root
+        matrix, values, size = quadratic(rows), y[rows.index], rows["size"].to_numpy()
+        weighted = matrix.T / size**2
+        products, line = weighted @ matrix, np.array([0, 1, 0])
+        departure = np.eye(3) - np.outer(line, line @ products) / (line @ products @ line)
+        penalty = departure.T @ deviations(frame["industry"] == industry)[1] @ departure
+        penalty /= ((rows["weight"] * size) ** 2).sum()
+        projection = np.linalg.solve(products + penalty, weighted)
         e[rows.index] = values - matrix @ projection @ values
         leverage[rows.index] = np.diag(matrix @ projection)
         for area in rows["area"].unique():
             out = (rows["area"] == area).to_numpy()
-            beta = np.linalg.pinv((matrix * root[:, None])[~out]) @ (values * root)[~out]
+            rest = weighted * ~out
+            beta = np.linalg.solve(rest @ matrix + penalty, rest @ values)
             apart[rows.index[out]] = values[out] - matrix[out] @ beta
-        own = (frame["industry"] == industry) * inside
-        sums = pd.DataFrame(quadratic(frame), frame.index).mul(own, axis=0)
-        sums = sums.groupby([frame["area"], frame["psu"]]).sum()
-        d = (sums.div(chance, axis=0) - sums.groupby("area").transform("sum")).to_numpy()
+        d, g = deviations((frame["industry"] == industry) * inside)
         effect += d @ projection @ values
         error = projection @ np.diag((e**2 / (1 - leverage))[rows.index]) @ projection.T
-        noise += np.trace(d.T @ (chance.to_numpy()[:, None] * d) @ error)
+        noise += np.trace(g @ error)
     e, apart = e * inside[sample.index], apart * inside[sample.index]
     w = sample["weight"]
     q = w * np.sqrt(1 - sample["psu_prob"])

@@ -70,7 +70,7 @@ def frame(areas=13, certainties=True, seed=5):
 
 
 @cache
-def sample(seed=2, **shape):
+def sample(seed=1, **shape):
     sizes = {"farm": 17, "mill": 26, "shop": 21}
     return frame(**shape).survey.draw(**COLUMNS, n=sizes, seed=seed)
 

@@ -22,7 +22,9 @@ def lonely(rows, treatment):
 SYNTHETIC = {
     "taylor": taylor,
     "jackknife": lambda d: taylor(d).replicate("jackknife"),
-    "jackknife_centered": lambda d: taylor(d).replicate("jackknife", fpc=False, center="replicates"),
+    "jackknife_centered": lambda d: taylor(d).replicate(
+        "jackknife", fpc=False, center="replicates"
+    ),
     "taylor_poststratified": lambda d: taylor(d).poststratify("group", GROUPS),
     "jackknife_poststratified": lambda d: (
         taylor(d).poststratify("group", GROUPS).replicate("jackknife")
@@ -77,7 +79,9 @@ PUBLIC = {
     "nhanes_jkn": lambda d: nhanes(d).replicate("jackknife"),
     "api_twophase_equal": api_two_phase,
     "api_twophase_unequal": api_two_phase,
-    "nwtco_twophase_fpc": lambda d: d.survey.two_phase(fpc="N", restrata="rel", sampled="in_phase2"),
+    "nwtco_twophase_fpc": lambda d: d.survey.two_phase(
+        fpc="N", restrata="rel", sampled="in_phase2"
+    ),
 }
 SUFFIXES = {"lower": "ci_low", "upper": "ci_high", "deff": "deff", "deff_replace": "deff"}
 

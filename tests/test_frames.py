@@ -49,7 +49,9 @@ def test_a_summarys_text_is_never_run(sample, frame):
 
 def test_a_public_table_supports_models_linear_in_size(design, sample, frame):
     cells = frame.groupby(["area", "psu", "industry"], as_index=False)
-    public = pps(sample, cells.agg(size=("size", "sum"), units=("size", "size")), frame_count="units")
+    public = pps(
+        sample, cells.agg(size=("size", "sum"), units=("size", "size")), frame_count="units"
+    )
     with quietly():
         same(public.total("y", by="industry"), design.total("y", by="industry", formula="size"))
     with pytest.raises(tp.SurveyError, match="linear in size"):
@@ -121,7 +123,9 @@ def test_inclusion_probabilities_equal_rs_on_mu284():
     towns = samples.shared("reference/mu284_frame.csv").assign(one=1)
     expected = samples.shared("reference/expected.csv").query("case == 'mu284_inclusion_n40'")
     for seed in range(5):
-        drawn = towns.survey.draw(area="one", psu="one", industry="one", size="P75", n=40, seed=seed)
+        drawn = towns.survey.draw(
+            area="one", psu="one", industry="one", size="P75", n=40, seed=seed
+        )
         close(drawn["unit_prob"], expected["estimate"].to_numpy()[drawn.index])
         assert len(drawn) == 40 and (drawn["unit_prob"] == 1).sum() == 3
 

@@ -13,7 +13,7 @@ import pandas_twophase as tp
 
 
 def test_the_fixture_has_every_awkward_feature(sample, frame):
-    assert (sample["unit_prob"] == 1).any() and (sample["psu_prob"] == 1).any()
+    assert ((sample["unit_prob"] == 1) & (sample["psu_prob"] == 1)).any()
     assert sample["area"].nunique() < frame["area"].nunique()
 
 
@@ -54,7 +54,9 @@ def test_ratios_and_means_follow_22_and_23(design, sample, frame, industry, x):
 def test_a_domain_that_the_frame_knows_sums_its_fitted_values(design, sample, frame, column, level):
     with quietly():
         row = design.total("y", by=column).set_index(column).loc[level]
-    close(row["var_phase1"], oracles.b_hat(sample, frame, sample["y"], counted=frame[column] == level))
+    close(
+        row["var_phase1"], oracles.b_hat(sample, frame, sample["y"], counted=frame[column] == level)
+    )
     close(row["var_phase2"], oracles.a_hat(sample, frame, sample["y"] * (sample[column] == level)))
 
 
@@ -74,7 +76,9 @@ def test_a_difference_counts_the_covariance(design, sample, frame):
 def test_unclustered_is_v_star():
     sample, frame = samples.sample(certainties=False), samples.frame(certainties=False)
     z, n = sample["weight"] * sample["y"], len(sample)
-    result = pps(sample, frame).total("y", method="unclustered")
+    result = pps(sample.assign(sure=False), frame, certainty="sure").total(
+        "y", method="unclustered"
+    )
     close(result["variance"], (1 - n / len(frame)) * n * z.var())
 
 
@@ -114,7 +118,7 @@ def test_a_formula_sees_the_callers_functions_and_variables(design):
 
 def test_huge_sizes_cost_no_accuracy(design, sample, frame):
     scaled = pps(sample.assign(size=sample["size"] * 1e6), frame.assign(size=frame["size"] * 1e6))
-    same(scaled.total("y", method=design.methods), design.total("y", method=design.methods))
+    same(samples.overview(scaled), samples.overview(design))
 
 
 def test_a_constant_size_reduces_the_fit_to_the_mean(frame):
@@ -142,7 +146,9 @@ def test_replicates_follow_5_to_8(industry):
 def test_an_odd_last_area_makes_a_group_of_three():
     sample, frame = samples.sample(certainties=False), samples.frame(certainties=False)
     t = oracles.area_totals(sample, frame, sample["y"])
-    expected = oracles.half_sample_variance(t[:10]) + 9 / 2 * (2 / 3 * t[10] - t[11:].sum() / 3) ** 2
+    expected = (
+        oracles.half_sample_variance(t[:10]) + 9 / 2 * (2 / 3 * t[10] - t[11:].sum() / 3) ** 2
+    )
     close(pps(sample, frame).replicate("fay", fpc=False).total("y")["variance"], expected)
 
 
@@ -197,7 +203,9 @@ def test_errors_name_the_cause_and_the_remedy(sample, frame):
 
 def test_the_schools_frame_runs_under_every_method():
     schools = samples.shared("populations/california_schools.csv")
-    frame = schools.rename(columns={"district": "psu", "school_type": "industry", "enrolment": "size"})
+    frame = schools.rename(
+        columns={"district": "psu", "school_type": "industry", "enrolment": "size"}
+    )
     sample = frame.survey.draw(**COLUMNS, n=60, seed=1)
     design, y = pps(sample, frame), sample["free_meals"]
     with quietly():

@@ -29,7 +29,9 @@ def test_residual_follows_its_formula(frame, seed, where):
     for design, areas in [(pps(sample, frame), 11), (pps(sample, psu_prob="psu_prob"), sampled)]:
         row = design.total("y", where=where, method="residual").iloc[0]
         first = max(oracles.residual_first_phase(sample, y, areas), 0)
-        close(row[["var_phase1", "var_phase2"]], [first, oracles.hajek(sample, sample["weight"] * y)])
+        close(
+            row[["var_phase1", "var_phase2"]], [first, oracles.hajek(sample, sample["weight"] * y)]
+        )
 
 
 def test_residual_does_not_count_differences_between_regions(sample, frame):
@@ -47,7 +49,10 @@ def test_residual_does_not_count_differences_between_regions(sample, frame):
 def test_residual_counts_a_trait_of_psus(sample, frame):
     frame["urban"], sample["urban"] = frame["psu"] == 1, sample["psu"] == 1
     result = pps(sample, frame).total("y", where="urban", method="residual")
-    close(result["var_phase1"], oracles.residual_first_phase(sample, sample["y"] * sample["urban"], 11))
+    close(
+        result["var_phase1"],
+        oracles.residual_first_phase(sample, sample["y"] * sample["urban"], 11),
+    )
 
 
 @pytest.mark.parametrize("method", ["hybrid_robust", "residual"])
@@ -88,7 +93,9 @@ def test_hybrid_replicates_can_be_published_without_the_frame(design):
 
 def test_diagnose_gives_each_industrys_least_squares_fit(design, sample):
     table, residuals = design.diagnose("y"), design.residuals("y")
-    for row, (industry, rows) in zip(table.to_dict("records"), sample.groupby("industry"), strict=True):
+    for row, (industry, rows) in zip(
+        table.to_dict("records"), sample.groupby("industry"), strict=True
+    ):
         curve, (squares,), *_ = np.polyfit(rows["size"], rows["y"], 2, full=True)
         assert row["industry"] == industry
         close([row[f"coef[{t}]"] for t in ("I(size ** 2)", "size", "Intercept")], curve, 1e-7)
@@ -132,6 +139,12 @@ def test_the_new_estimators_mend_the_hybrid_under_psu_effects():
     )
     misses = (result["se_ratio"] - 1).abs() > 3 * result["se_ratio_mc_error"]
     assert misses.tolist() == [True, False, False]
+
+
+def test_robust_holds_where_the_frame_reaches_far_beyond_the_sample(frame):
+    # Samples often lack an industry's few huge units, and a free quadratic then gives 1.8.
+    result = frame.survey.simulate("y", **COLUMNS, n=20, method="hybrid_robust", runs=300, seed=1)
+    assert abs(result["se_ratio"].item() - 1) < 0.12
 
 
 def test_the_new_estimators_work_from_a_summary(design, sample, frame):

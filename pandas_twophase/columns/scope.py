@@ -34,15 +34,17 @@ class Scope:
         """Give a value that changes when any of the variables does."""
         return tuple((name, _pickled(value) or id(value)) for name, value in self.values.items())
 
-    def __getstate__(self) -> tuple[dict[str, str], dict[str, Any]]:
+    def __getstate__(self) -> tuple[dict[str, str], dict[str, Any], bool]:
         # Plain pickle cannot carry a lambda. Without it, only a fresh reading of the frame fails.
         items = self.values.items()
         modules = {name: value.__name__ for name, value in items if isinstance(value, ModuleType)}
-        return modules, {name: value for name, value in items if self.keep_all or _pickled(value)}
+        others = {name: value for name, value in items if name not in modules}
+        kept = {name: value for name, value in others.items() if self.keep_all or _pickled(value)}
+        return modules, kept, self.keep_all
 
-    def __setstate__(self, state: tuple[dict[str, str], dict[str, Any]]) -> None:
-        self.values = {name: importlib.import_module(path) for name, path in state[0].items()}
-        self.values.update(state[1])
+    def __setstate__(self, state: tuple[dict[str, str], dict[str, Any], bool]) -> None:
+        modules, self.values, self.keep_all = state
+        self.values.update({name: importlib.import_module(path) for name, path in modules.items()})
 
 
 def _pickled(value: Any) -> bytes | None:

@@ -103,7 +103,7 @@ class PpsPlan(Plan):
         if not options.fpc or options.center != "estimate":
             raise SurveyError("Hybrid replicates take neither fpc= nor center=. Leave them out.")
         model = self.models.working_model(self.table)
-        shifts = HybridShifts(model.matrix.ordinary, model.overall())
+        shifts = HybridShifts(model.matrix.ordinary, model.matrix.overall)
         freedom = float(model.matrix.degrees_of_freedom((self.sample.sampled > 0)[:, None])[0])
         if options.replicates is None:
             return generalised(self.weights, shifts.exact(), 1.0, freedom)

@@ -32,7 +32,7 @@ class Models:
         self._matrices: dict[FrameModel, ModelMatrix] = {}
         self._default: FrameModel | None = None
         if text is not None:  # fixed now, while the user's variables have their present values
-            self.working_model(reading.table).overall()
+            self.working_model(reading.table).matrix.overall  # noqa: B018
 
     def _formula(self, text: Any, table: Table, assigned: frozenset[Any]) -> Formula:
         formula = (
@@ -55,9 +55,11 @@ class Models:
             self._default = self._frame_model(self._reading.table, frozenset(), text)
         return self._default
 
-    def _evaluate(self, terms: Terms, table: Table) -> ModelMatrix:
+    def _evaluate(
+        self, terms: Terms, table: Table, sums: Callable[[], FirstPhase] | None = None
+    ) -> ModelMatrix:
         matrix = terms.evaluate(terms.formula.complete_operands(table), len(table), "sample")
-        return ModelMatrix(self._reading.sample, matrix, terms.names)
+        return ModelMatrix(self._reading.sample, matrix, terms.names, sums)
 
     def matrix(self, table: Table, assigned: frozenset[Any], text: Any) -> ModelMatrix:
         """Give the sample's model matrix, which needs no frame."""
@@ -77,7 +79,8 @@ class Models:
     ) -> WorkingModel:
         frame, model = self._frame, self._frame_model(table, assigned, text)
         assert frame is not None
-        matrix = remembered(self._matrices, model, partial(self._evaluate, model.terms, table))
+        build = partial(self._evaluate, model.terms, table, partial(frame.overall, model))
+        matrix = remembered(self._matrices, model, build)
         by_domain = cache(partial(self._by_domain, model))
 
         def in_frame(scores: Scores) -> ByDomain | None:
@@ -90,7 +93,7 @@ class Models:
                 return None
             return by_domain(request)
 
-        return WorkingModel(matrix, lambda: frame.sums(model).first_phase(0), in_frame)
+        return WorkingModel(matrix, in_frame)
 
     def _domain_columns(self, request: Request) -> set[Any]:
         """Give the columns that define the domains, if the frame has them all and is needed."""

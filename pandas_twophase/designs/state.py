@@ -9,7 +9,7 @@ from typing import Any
 from ..arrays import Floats
 from ..columns.table import Table, as_list
 from ..domains import Condition, Domains, read_domains
-from ..errors import SurveyError, listing, suggestion
+from ..errors import SurveyError, listing, suggestion, warn
 from ..estimators.base import Statistic
 from ..inference import Inference, Method, Reporting
 from ..replicates.adjusted import Adjusted, Chain
@@ -64,7 +64,9 @@ class State:
 
     def using(self, options: Options) -> State:
         state = replace(self, options=(*self.options, options), built={})
-        state.configured(options.method)
+        method = state.configured(options.method)
+        if isinstance(method, Replicates) and method.recipe.caution:
+            warn(method.recipe.caution)
         return state
 
     def check_method(self, name: Any, offered: tuple[str, ...]) -> str:

@@ -126,6 +126,9 @@ class Frame:
 
         return remembered(model.by_domain, (by, tuple(query.key() for query in queries)), build)
 
+    def overall(self, model: FrameModel) -> FirstPhase:
+        return self.sums(model).first_phase(0)
+
     def row_areas(self) -> Codes:
         return self.layout.psu_area[self.layout.cell_psu][self.layout.cell]
 

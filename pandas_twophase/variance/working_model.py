@@ -17,9 +17,15 @@ from .scores import Scores
 
 
 class Fit:
-    """Least squares in every industry at once, for any outcome, with row weights `scale`²."""
+    """Least squares in every industry at once, for any outcome, with row weights `scale`².
 
-    def __init__(self, sample: PpsSample, matrix: Floats, scale: Floats) -> None:
+    With a `restraint`, industries × terms × terms, each fit also pays γ′ restraint γ, where γ is
+    what its coefficients differ by from those of a fit proportional to 1 / `scale`.
+    """
+
+    def __init__(
+        self, sample: PpsSample, matrix: Floats, scale: Floats, restraint: Floats | None = None
+    ) -> None:
         self.sample, self.scale = sample, scale[:, None]
         (rows, terms), count = matrix.shape, len(sample.industries)
         self.basis = np.zeros((rows, terms))
@@ -38,11 +44,23 @@ class Fit:
                     self._aliases[industry, dropped, dropped] = 1
                     solved = transform @ (basis.T @ scaled[:, dropped])
                     self._aliases[industry, kept[:, None], dropped] = -solved
+        if restraint is not None:
+            self._restrain(restraint)
         places = sample.industry[:, None] * terms + np.arange(terms)
         self._expand = sparse.csr_array(
             (self.basis.ravel(), places.ravel(), terms * np.arange(rows + 1)), (rows, count * terms)
         )
         self._project = self._expand.T
+
+    def _restrain(self, restraint: Floats) -> None:
+        """Change the basis to one that is orthonormal under the squares and the penalty together."""
+        level = self.sample.by_industry(self.basis)
+        level = divide(level, np.linalg.norm(level, axis=1, keepdims=True), 0)
+        departure = self.transform - self.transform @ level[:, :, None] * level[:, None, :]
+        values, vectors = np.linalg.eigh(departure.transpose(0, 2, 1) @ restraint @ departure)
+        shrink = vectors / np.sqrt(1 + np.maximum(values, 0))[:, None, :]
+        self.basis = np.einsum("ij,ijk->ik", self.basis, shrink[self.sample.industry])
+        self.transform = self.transform @ shrink
 
     @cached_property
     def leverage(self) -> Floats:
@@ -139,8 +157,20 @@ class Case:
 class ModelMatrix:
     """The sample's model matrix, with the paper's fit and the robust one."""
 
-    def __init__(self, sample: PpsSample, matrix: Floats, names: list[str]) -> None:
-        self.sample, self.matrix, self.names = sample, matrix, names
+    def __init__(
+        self,
+        sample: PpsSample,
+        matrix: Floats,
+        names: list[str],
+        sums: Callable[[], FirstPhase] | None = None,
+    ) -> None:
+        self.sample, self.matrix, self.names, self._sums = sample, matrix, names, sums
+
+    @property
+    def overall(self) -> FirstPhase:
+        """The sums of the same terms over the whole frame."""
+        assert self._sums is not None
+        return self._sums()
 
     @cached_property
     def ordinary(self) -> Fit:
@@ -148,8 +178,14 @@ class ModelMatrix:
 
     @cached_property
     def by_size(self) -> Fit:
-        """Weights of 1 / size² stop the largest units from deciding the fit to the small ones."""
-        return Fit(self.sample, self.matrix, 1 / self.sample.size)
+        """Weights of 1 / size² stop the largest units from deciding the fit to the small ones.
+
+        The frame may reach far beyond the sample, where a curve's error would swamp B̂. So the
+        fit leans towards a plain ratio to size wherever its error rivals the estimate's own.
+        """
+        sample, frame = self.sample, self.overall
+        own = sample.by_industry((sample.weights * sample.size) ** 2)[:, None, None]
+        return Fit(sample, self.matrix, 1 / sample.size, divide(frame.products(frame), own, 0))
 
     def degrees_of_freedom(self, involved: Flags) -> Floats:
         """The sampled units of the industries involved, less the model's rank."""
@@ -161,7 +197,6 @@ class WorkingModel:
     """The model with the frame's sums. `in_frame` gives each domain's, if the frame has them."""
 
     matrix: ModelMatrix
-    overall: Callable[[], FirstPhase]
     in_frame: Callable[[Scores], Callable[[int], FirstPhase] | None]
 
     def cases(self, scores: Scores) -> Iterator[Case]:
@@ -172,7 +207,7 @@ class WorkingModel:
         everyone = np.ones((len(sample.weights), 1))
         for run, weighted in scores.dense():
             if first_phase is None:
-                piece = Piece(weighted / sample.weights[:, None], everyone, self.overall())
+                piece = Piece(weighted / sample.weights[:, None], everyone, self.matrix.overall)
                 yield Case(weighted, involved[:, run], [piece])
                 continue
             for domain in range(run.start, run.stop):

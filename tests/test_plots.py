@@ -1,0 +1,50 @@
+"""Plots draw the numbers of their tables, and keep users' labels as plain text."""
+
+import pytest
+from samples import COLUMNS, close, pps, quietly
+
+import pandas_twophase as tp
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
+LABELS = {"farm": r"$\broken{$", "mill": "_hidden", "shop": "$5 to $10"}
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_estimates_draws_each_interval(design, ax):
+    result = design.total("y", by="industry", method=["residual", "fay"])
+    assert tp.plot.estimates(result, ax=ax) is ax
+    close(ax.lines[1].get_xdata(), result["estimate"][1::2])
+    ends = [segment[:, 0] for segment in ax.collections[1].get_segments()]
+    close(ends, result[["ci_low", "ci_high"]][1::2])
+
+
+def test_phases_draws_the_shares(design, ax):
+    result = design.total("y", by="industry", method=["residual", "fay"])
+    tp.plot.phases(result, ax=ax)
+    shares = result.eval("100 * var_phase1 / variance").dropna()
+    close([bar.get_width() for bar in ax.patches], [*shares, *(100 - shares)])
+    with pytest.raises(tp.SurveyError, match="split by phase"):
+        tp.plot.phases(result[1::2])
+
+
+def test_simulation_draws_coverage(frame, ax):
+    result = frame.survey.simulate("y", **COLUMNS, n=9, runs=10, seed=1, method="fay", by="region")
+    close(tp.plot.simulation(result, "coverage", ax=ax).lines[0].get_xdata(), result["coverage"])
+
+
+def test_labels_stay_plain_text(sample, frame):
+    design = pps(*(rows.assign(industry=rows["industry"].map(LABELS)) for rows in (sample, frame)))
+    with quietly():
+        result = design.total("y", by="industry")
+    figure = Figure()
+    first, second, third = figure.subplots(3)
+    tp.plot.estimates(result, first)
+    tp.plot.phases(result, second)
+    tp.plot.working_model(design, "y", ax=third)
+    figure.draw_without_rendering()  # would fail on the broken mathematics
+    for texts in (first.get_yticklabels(), third.get_legend().get_texts()):
+        assert {text.get_text() for text in texts} == set(LABELS.values())

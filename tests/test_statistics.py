@@ -1,0 +1,217 @@
+"""Statistics and domains, under every design and method."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from samples import DESIGNS, FIRST_STAGE, close, declared, from_columns, quietly, same
+
+import pandas_twophase as tp
+
+REPLICATED = {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap"}
+STATISTICS = {
+    "total": lambda d, **options: d.total("y", **options),
+    "mean": lambda d, **options: d.mean(["y", "x"], **options),
+    "ratio": lambda d, **options: d.ratio("y", "x", **options),
+    "proportion": lambda d, **options: d.proportion("flag", **options),
+    "quantile": lambda d, **options: d.quantile("y", [0.4, 0.5], **options),
+    "linear": lambda d, **options: d.regress("y ~ x", **options),
+    "logistic": lambda d, **options: d.regress("flag ~ x", "binomial", **options),
+    "estimate": lambda d, **options: d.estimate(lambda data, w: w @ data["y"] / w.sum(), **options),
+    "difference": lambda d, **options: d.mean("y", by="kind", versus="a", deff=True, **options),
+}
+
+
+def weighted_quantile(values, weights, q):
+    order = np.argsort(np.asarray(values))
+    reached = np.cumsum(np.asarray(weights)[order]) >= (q - 1e-12) * np.sum(weights)
+    return np.asarray(values)[order][np.argmax(reached)]
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize("name", DESIGNS)
+def test_every_method_gives_every_statistic_or_a_deliberate_error(name, calibrated):
+    design = declared(name)
+    if calibrated:
+        design = design.poststratify("kind", {"a": 2600, "b": 1500, "c": 900})
+    for statistic, compute in STATISTICS.items():
+        estimates = []
+        for method in design.methods:
+            if statistic == "estimate" and method not in REPLICATED:
+                with pytest.raises(tp.SurveyError, match="needs replicates"):
+                    compute(design, method=method)
+            elif (statistic, method) not in [("estimate", "bootstrap"), ("logistic", "bootstrap")]:
+                with quietly():
+                    result = compute(design, method=method)
+                assert (result["se"] > 0).all(), (statistic, method)
+                assert (result["ci_low"] < result["ci_high"]).all() and (result["df"] > 0).all()
+                assert (
+                    isinstance(result.index, pd.RangeIndex) and (result["method"] == method).all()
+                )
+                estimates.append(result["estimate"])
+        assert all(each.equals(estimates[0]) for each in estimates)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("statistic", ["total", "ratio", "proportion", "quantile", "linear"])
+def test_by_equals_where_and_query(name, statistic):
+    design, compute = declared(name), STATISTICS[statistic]
+    methods = [method for method in design.methods if method != "bootstrap"]
+    with quietly():
+        expected = compute(design, by="kind", method=methods).query("kind == 'b'")
+        same(compute(design, where="kind == 'b'", method=methods), expected)
+        same(compute(design.query("kind == 'b'"), method=methods), expected)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_design_survives_pickling(name):
+    design = declared(name).poststratify("kind", {"a": 26, "b": 15, "c": 9}).query("x > 12")
+    expected = samples.overview(design)
+    same(samples.overview(pickle.loads(pickle.dumps(design))), expected)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_difference_of_totals_is_the_total_of_a_contrast(name):
+    design = declared(name).assign(
+        side=lambda d: d["kind"],
+        contrast=lambda d: d["y"] * d["kind"].map({"a": -1, "b": 0, "c": 1}),
+    )
+    with quietly():
+        result = design.total("y", by="side", versus="a", method=design.methods).query(
+            "side == 'c'"
+        )
+        expected = design.total("contrast", method=design.methods)
+    close(result[["estimate", "se"]], expected[["estimate", "se"]])
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_mean_is_a_regression_on_one_and_a_proportion_a_mean(name):
+    design = declared(name)
+    with quietly():
+        mean = design.mean("flag", method=design.methods)[["estimate", "se"]]
+        close(design.regress("flag ~ 1", method=design.methods)[["estimate", "se"]], mean)
+        shares = design.proportion("flag", method=design.methods)
+    close(shares.query("level == 1")[["estimate", "se"]], mean)
+    assert (shares["ci_low"] > 0).all() and (shares["ci_high"] < 1).all()
+
+
+def test_a_quantile_is_the_smallest_value_that_reaches_q():
+    design = pd.DataFrame({"y": [4, 2, 1, 2, 9], "w": [0.3, 0.1, 0.1, 0.2, 0.3]}).survey(weight="w")
+    with quietly():
+        result = design.quantile("y", [0.1, 0.11, 0.4, 0.41, 0.7, 0.99])
+    assert result["estimate"].tolist() == [1, 2, 2, 4, 4, 9]
+
+
+@pytest.mark.parametrize("method", ["bhs", "fay"])
+@pytest.mark.parametrize("q", [0.1, 0.5, 0.75])
+def test_half_samples_recompute_a_quantile(clusters, method, q):
+    with quietly():
+        design = clusters.survey(**FIRST_STAGE).replicate(method)
+        for row in design.quantile("y", q, by="sex").itertuples():
+
+            def quantile(data, weights, sex=row.sex):
+                own = data["sex"] == sex
+                return weighted_quantile(data["y"][own], weights[own], q)
+
+            close(row.variance, from_columns(design, quantile))
+
+
+def test_ties_that_hide_a_quantiles_error_warn(clusters):
+    with pytest.warns(tp.SurveyWarning, match="tie"):
+        clusters.survey(**FIRST_STAGE).quantile("flag", 0.9, method="fay")
+
+
+def test_estimate_equals_the_built_in_statistics(clusters):
+    design = clusters.survey(**FIRST_STAGE).replicate("jackknife")
+    result = design.estimate(lambda d, w: {"y": w @ d["y"], "x": w @ d["x"]}, by="sex")
+    same(result, design.total(["y", "x"], by="sex"))
+
+
+def test_a_share_of_zero_has_an_interval_of_some_width(clusters):
+    design = clusters.assign(rare=clusters["x"] > 30).survey(**FIRST_STAGE)
+    none, every = design.proportion("rare", where="x > 30").itertuples()
+    close(
+        [none.ci_low, none.ci_high, every.ci_low],
+        [0, 1 - 0.025 ** (1 / none.n), 0.025 ** (1 / none.n)],
+    )
+
+
+def test_missing_outcomes_fall_outside_the_domain(clusters):
+    design = clusters.survey(**FIRST_STAGE)
+    same(design.mean("gappy"), design.mean("y", where=clusters["gappy"].notna()))
+    with pytest.warns(tp.SurveyWarning, match=f"leaves out {clusters['gappy'].isna().sum()} rows"):
+        assert design.total("gappy")["n"].item() == clusters["gappy"].count()
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_an_empty_or_one_row_domain_gives_nan_and_stops_no_other_row(name):
+    rows, declare = DESIGNS[name]
+    data = rows().reset_index(drop=True)
+    used = data.index[data["sampled"]] if "sampled" in data else data.index
+    data["part"] = np.select(
+        [data.index == used[0], data.index.isin(used[1:4])], ["one", "none"], "rest"
+    )
+    design = declare(data.assign(y=data["y"].mask(data["part"] == "none")))
+    with quietly():
+        result = design.mean("y", by="part", method=design.methods).set_index("part")
+        nothing = design.total("y", where="x < 0", method=design.methods)
+    assert result.loc[["none", "one"], ["se", "ci_low"]].isna().all(axis=None)
+    assert (result.loc[["rest"], "se"] > 0).all() and (result.loc[["none"], "n"] == 0).all()
+    assert nothing["se"].isna().all() and (nothing["n"] == 0).all()
+
+
+@pytest.mark.parametrize("method", ["taylor", "fay", "jackknife"])
+def test_a_domain_in_one_psu_never_gets_a_zero_width_interval(clusters, method):
+    with pytest.warns(tp.SurveyWarning):
+        result = clusters.survey(**FIRST_STAGE).mean(
+            "y", where="stratum == psu == 1", method=method
+        )
+    assert result["se"].isna().all() and result["estimate"].notna().all()
+
+
+def test_by_columns_keep_their_type_and_order_and_missing_labels(clusters):
+    order = pd.CategoricalDtype(["c", "unused", "a", "b"], ordered=True)
+    rows = clusters.assign(group=clusters["group"].astype(order).mask(clusters["x"] > 35))
+    result = rows.astype({"flag": "Int8"}).survey(**FIRST_STAGE).total("y", by=["group", "flag"])
+    assert result["group"].dtype == order and result["flag"].dtype == "Int8"
+    assert result["group"].dropna().unique().tolist() == ["c", "a", "b"]
+    close(result["estimate"].sum(), rows["weight"] @ rows["y"])
+
+
+def test_level_and_df_set_the_interval(design):
+    row = design.total("y", method="fay", level=0.9, df=np.inf).iloc[0]
+    close((row["ci_high"] - row["estimate"]) / row["se"], 1.6448536269514722)
+
+
+def test_regression_terms_that_cannot_be_fitted_are_nan_with_a_warning(clusters):
+    design = clusters.assign(twice=2 * clusters["x"]).survey(**FIRST_STAGE)
+    with pytest.warns(tp.SurveyWarning, match="collinear"):
+        result = design.regress("y ~ x + twice + flag")
+    assert result["estimate"].isna().tolist() == [False, True, True, False]
+    with pytest.warns(tp.SurveyWarning, match="separate"):
+        assert design.regress("I(x > 20) ~ x", "binomial")["estimate"].isna().all()
+
+
+def test_steps_return_new_designs(design, sample):
+    least = 30
+    narrowed = design.assign(double=lambda d: 2 * d["y"]).query("size > @least")
+    result = narrowed.pipe(lambda d, name: d.total(name, method="fay"), "double")
+    close(result["se"], 2 * design.total("y", where=sample["size"] > least, method="fay")["se"])
+    assert "double" not in design.data
+    with pytest.raises(AttributeError):
+        design.methods = ()
+    with pytest.raises(tp.SurveyError, match="cannot replace 'weight'"):
+        design.assign(weight=1)
+
+
+def test_describe_and_display(design, sample):
+    whole = design.describe().iloc[0]
+    assert (whole["n"], whole["strata"], whole["certainty_psus"]) == (len(sample), 13, 2)
+    assert whole["certainty_units"] == (sample["unit_prob"] == 1).sum()
+    assert "hybrid (default)" in repr(design)
+    hostile = sample.rename(columns={"weight": "<b>w</b>"}).survey(weight="<b>w</b>")
+    assert "<b>" not in hostile._repr_html_() and "&lt;b&gt;" in hostile._repr_html_()
+    for name in DESIGNS:
+        assert declared(name).describe()["weight_sum"][0] > 0 and "methods" in repr(declared(name))
