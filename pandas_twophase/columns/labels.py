@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -49,7 +50,7 @@ def read_labels(column: pd.Series, title: str, category_order: bool = False) -> 
         values = column.to_numpy(dtype=np.intp)
         low, high = int(values.min()), int(values.max())
         if high - low < 1 << 62:
-            codes, used = compress(values - low if low else values, high - low + 1)
+            codes, used = compress(values - low, high - low + 1)
             return Labels(codes, (used + low).tolist())
     codes, distinct = factorize(column, title)
     values = _harmonise([_tidy(value) for value in distinct.tolist()])
@@ -100,8 +101,9 @@ def _loose(label: Any) -> Any:
 
 def case_variants(levels: Sequence[Any]) -> list[str]:
     """Find labels that differ from another only in case."""
-    texts = pd.Series([level for level in levels if isinstance(level, str)], dtype=object)
-    return texts[texts.map(str.casefold).duplicated(keep=False)].tolist()
+    texts = [level for level in levels if isinstance(level, str)]
+    counts = Counter(map(str.casefold, texts))
+    return [text for text in texts if counts[text.casefold()] > 1]
 
 
 def combine(parts: Sequence[Labels]) -> Labels:

@@ -90,4 +90,4 @@ class IntervalContext:
 
 def lookup(values: Floats, at: Codes | int) -> Floats:
     """Give a value of each domain to its rows, and zero to the rows outside every domain."""
-    return np.append(values, 0).take(at)
+    return np.append(values, 0).take(at, mode="clip")  # the codes are valid, and need no check

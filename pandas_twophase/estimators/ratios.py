@@ -43,7 +43,7 @@ class Ratio(Statistic):
         self._denominators = list(shared.values())
         self._which = [list(shared).index(id(part.denominator)) for part in parts]
         add = weighted_adder(weights, domains.codes, self.domains.bins)
-        below = [add @ (np.ones(len(weights)) if x is None else x) for x in self._denominators]
+        below = [add.sum(axis=1) if x is None else add @ x for x in self._denominators]
         self._below = np.array(below)[self._which, : domains.count]
         above = np.array([add @ part.numerator() for part in parts])[:, : domains.count]
         self.estimate = divide(above, self._below)
@@ -52,7 +52,9 @@ class Ratio(Statistic):
         """y − R̂ x. Summing this, and not y, keeps its digits when y has a large offset."""
         fitted = lookup(np.nan_to_num(self.estimate[component]), at)
         denominator = self._parts[component].denominator
-        return values - (fitted if denominator is None else fitted * denominator)
+        if denominator is not None:
+            fitted = fitted * denominator
+        return np.subtract(values, fitted, out=fitted if np.ndim(fitted) else None)
 
     def influence(self, component: int, at: Codes | int) -> Floats:
         return self.influence_of(self._parts[component].numerator(), component, at)

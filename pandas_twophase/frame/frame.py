@@ -94,7 +94,7 @@ class Frame:
     def model(self, formula: Formula, sample: Table) -> FrameModel:
         def build() -> FrameModel:
             terms = self.form.terms(formula, sample)
-            return FrameModel(terms, terms.on_probe())
+            return FrameModel(terms, terms.on_probe() if formula.calls_user else np.empty(0))
 
         key = formula.key()
         known = self._models.get(key)

@@ -43,3 +43,9 @@ def publish(page, name, header, rows):
         )
         assert found == 1, f"{page} has no place for {name}"
         path.write_text(text, "utf-8")
+
+
+def option(name, default):
+    """Read a whole number given as --name=N."""
+    given = [each.partition("=")[2] for each in sys.argv if each.startswith(f"--{name}=")]
+    return int(given[-1]) if given else default
