@@ -30,7 +30,8 @@ def populations():
         frame["region"] = (frame["area"] - 1) * 4 // frame["area"].max() + 1
         limits, classes = [0, 400, 900, np.inf], ["small", "medium", "large"]
         frame["size_class"] = pd.cut(frame["employment"], limits, labels=classes)
-        yield "Schools", frame, 60, ["tested", "free_meals", "learners", "score"]
+        for outcome in ["tested", "free_meals", "learners", "score"]:
+            yield f"Schools, {outcome}", frame, 60, outcome
 
 
 def study(task):
@@ -38,9 +39,8 @@ def study(task):
     warnings.simplefilter("ignore", tp.SurveyWarning)
     options = {"method": METHODS, "runs": option("runs", 4000), "seed": 2004, "progress": False}
     table = frame.survey.simulate(y, x, **COLUMNS, n=n, by=KINDS[kind], **options)
-    outcome = table["variable"].str.removesuffix("/employment")
     front = {
-        "population": name if y == "wages" else name + ", " + outcome,
+        "population": name,
         "kind": kind,
         "domain": table[KINDS[kind]].astype(str) if KINDS[kind] else "all",
     }
@@ -101,13 +101,9 @@ def main():
     totals = tables(cells.copy())
     if "--write" in sys.argv:
         cells.to_csv(ROOT / "docs/validation.csv", index=False)
-        ax = tp.plot.simulation(totals.drop(columns=["kind", "domain"]).pipe(labelled))
+        totals.insert(1, "variable", "total")
+        ax = tp.plot.simulation(totals)
         ax.figure.savefig(ROOT / "docs/error-ratios.png", dpi=110)
-
-
-def labelled(totals):
-    totals.insert(1, "variable", "total")
-    return totals
 
 
 if __name__ == "__main__":
