@@ -1,0 +1,68 @@
+"""The manual's code runs, its printed output is true, and its maps match the package."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+
+import pytest
+from samples import ROOT
+
+import pandas_twophase as tp
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
+
+
+def text(name):
+    return (ROOT / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+def test_every_python_block_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code, output in BLOCK.findall(text(page)):
+        exec(compile(code, page.name, "exec"), names)
+        assert capsys.readouterr().out.split() == output.split()
+
+
+def test_every_link_leads_somewhere():
+    links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^)#]+)", text(p))]
+    assert links and not [link for page, link in links if not (page.parent / link).exists()]
+
+
+def public_functions():
+    for owner in (tp, tp.plot, tp.populations, tp.SurveyAccessor, tp.Design):
+        for name, member in inspect.getmembers(owner, inspect.isfunction):
+            own = not inspect.ismodule(owner) or member.__module__.startswith(owner.__name__)
+            if own and not name.startswith("_"):
+                yield name, member
+
+
+def test_every_public_function_has_an_example_and_is_in_the_reference():
+    reference = text("docs/api.md").replace("*", "")
+    for name, function in public_functions():
+        arguments = [each for each in inspect.signature(function).parameters if each != "self"]
+        assert f"{name}({', '.join(arguments)})" in reference
+        assert ">>>" in function.__doc__, name
+
+
+def test_imports_run_down_the_map_of_the_code():
+    rows = re.findall(r"^\| (`.*?`) \|", text("docs/contributing.md"), re.M)
+    level = {name: place for place, row in enumerate(rows) for name in re.findall(r"\w+", row)}
+    package = ROOT / "pandas_twophase"
+    for path in set(package.rglob("*.py")) - set(package.glob("__*")):
+        parts = path.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(text(path))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                assert level[node.module.split(".")[0]] > level[parts[0]], (path, node.module)
+
+
+def test_the_command_prints_every_method_without_the_extras():
+    hidden = "import runpy, sys; sys.modules.update(matplotlib=None, dask=None)"
+    command = [sys.executable, "-W", "error::UserWarning", "-c"]
+    command.append(f"{hidden}; runpy.run_module('pandas_twophase', run_name='__main__')")
+    output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert [line.split()[0] for line in output.splitlines()[-8:]] == [*tp.example_design().methods]
