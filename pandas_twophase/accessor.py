@@ -278,7 +278,7 @@ class SurveyAccessor:
         >>> import pandas_twophase as tp
         >>> built = tp.example_design().replicate("fay")
         >>> published = built.to_frame().survey.replicated(
-        ...     weight="weight", replicates=r"rep_\\d+", scale=built.scale
+        ...     weight="weight", replicates=r"rep_\\d+", method="fay", scale=built.scale
         ... )
         >>> round(published.mean("wages")["se"].item() / built.mean("wages")["se"].item(), 9)
         1.0

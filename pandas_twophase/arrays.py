@@ -40,6 +40,11 @@ def per_group(values: NDArray[Any], groups: Codes, count: int, empty: Any = 0) -
     return chosen
 
 
+def is_constant(values: NDArray[Any], groups: Codes, count: int) -> bool:
+    """Tell whether each group has one value throughout."""
+    return bool((per_group(values, groups, count)[groups] == values).all())
+
+
 def rank_within(groups: Codes, order: Codes) -> Codes:
     """Number the members of each group from zero, by increasing `order`."""
     sequence = np.lexsort((order, groups))

@@ -63,7 +63,7 @@ def read_domains(
     table: Table, by: Any, conditions: tuple[Condition, ...], versus: Any = None
 ) -> Domains:
     """Find the combinations of `by` that occur among the rows that pass every condition."""
-    names = [by] if by in table else as_list(by)
+    names = table.names(by)
     inside = np.logical_and.reduce([c.mask for c in conditions]) if conditions else None
     if not names:
         if versus is not None:

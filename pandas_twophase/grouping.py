@@ -12,8 +12,8 @@ import pandas as pd
 from .arrays import Codes, Flags, Floats, compress, per_group
 from .columns.labels import LabelIndex, Labels
 from .columns.table import Table
-from .errors import SurveyError, listing
-from .replicates.halves import in_order, judkins_coefficients
+from .errors import SurveyError, listing, warn
+from .replicates.halves import adjacent_pairs, in_order, judkins_coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +25,40 @@ class Grouping:
     second: Flags | None = None
     measure: Floats | None = None
 
+    def _halves(self, places: Codes) -> tuple[Codes, Flags]:
+        """Give the groups and halves of some strata, mending groups that lose a half to that."""
+        group, count = self.group[places], int(self.group.max(initial=0)) + 1
+        second = in_order(group, places) if self.second is None else self.second[places]
+        sizes, whole = (
+            np.bincount(group, minlength=count),
+            np.bincount(self.group + 1, None, count + 1)[1:],
+        )
+        broken = (
+            (sizes < whole) & (np.bincount(group, second, count) % np.maximum(sizes, 1) == 0)
+        )[group]
+        if broken.any() and len(group) > 1:
+            warn(
+                f"{Labels(places, self.levels).names(places[broken])} were grouped with strata "
+                "that have no first-phase variance, and have been regrouped in order. For the best "
+                "pairing, leave those certainties out before collapse()."
+            )
+            if broken.sum() > 1:
+                group[broken] = count + adjacent_pairs(int(broken.sum()))
+            else:
+                others = np.flatnonzero(~broken)
+                group[broken] = group[others[np.argmin(np.abs(places[others] - places[broken]))]]
+            second = np.where(np.isin(group, group[broken]), in_order(group, places), second)
+        return compress(group, count + len(group))[0], second
+
     def coefficients(self, wanted: Flags) -> tuple[Codes, Codes, Floats]:
         """List the wanted strata with their groups and Judkins's coefficients."""
         places = np.flatnonzero(wanted)
         labels = Labels(places, self.levels)
-        group = compress(self.group[places], int(self.group.max(initial=0)) + 1)[0]
-        second = in_order(group, places) if self.second is None else self.second[places]
+        group, second = self._halves(places)
         if (alone := np.bincount(group, second)[group] % np.bincount(group)[group] == 0).any():
             raise SurveyError(
-                f"{labels.names(places[alone])} cannot be compared with any other stratum: each "
-                "group needs a stratum in both halves, and certainty areas are never paired. "
-                "Leave certainty areas out before collapse(), or enlarge the groups."
+                f"{labels.names(places[alone])} cannot be compared with any other stratum. Give "
+                "each group a stratum in both halves."
             )
         measure = np.ones(len(places)) if self.measure is None else self.measure[places]
         if (unknown := ~(measure > 0)).any():

@@ -35,7 +35,7 @@ class Reporting:
         between("level", self.level, 0, 1)
         if self.df is not None:
             between("df", self.df, 0, np.inf)
-        if self.deff not in (True, False, "replace"):
+        if np.ndim(self.deff) or self.deff not in (True, False, "replace"):
             raise SurveyError(f"deff={self.deff!r} must be True, False or 'replace'.")
 
 
@@ -62,9 +62,12 @@ class Inference:
         statistic, member = self._statistic, self._members[component]
         reads = statistic.components[component].reads
         influence = partial(statistic.influence, component)
-        return Scores(
-            statistic.weights, member, influence, statistic.extends, reads, self._calibration
-        )
+
+        def extends() -> bool:
+            # A missing outcome narrows the domain in a way that no frame knows.
+            return member.codes is statistic.domains.codes and statistic.extends()
+
+        return Scores(statistic.weights, member, influence, extends, reads, self._calibration)
 
     def _variances(self, method: Method) -> list[Variance]:
         if not self._statistic.domains.count:
@@ -152,9 +155,13 @@ class Inference:
         lone = member.pool(1 * lone) > 0
         if self._statistic.is_total:
             lone &= variance <= (1e-12 * estimate) ** 2
+        if isinstance(method, Linearised) and (free := method.free_rows()) is not None:
+            drawn = self._for_each(lambda m: np.bincount(m.codes, free, m.count + 1)[:-1])
+            lone |= (member.pool(drawn) == 0) & (variance <= (1e-12 * estimate) ** 2)
         if (blind := lone & reported & ~undefined).any():
             warn(
-                f"se is NaN {self._place(blind)}: its rows lie in one PSU or half sample, so "
+                f"se is NaN {self._place(blind)}: its rows lie in one PSU or half sample, or "
+                "were all certain, so "
                 f"{name} cannot see how they vary. Merge it with another domain."
             )
         return empty | lone | undefined

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import samples
-from samples import FIRST_STAGE, close, pps, quietly, same
+from samples import close, pps, quietly, same
 
 import pandas_twophase as tp
 
@@ -188,3 +188,28 @@ def test_a_pairing_table_feeds_the_pps_design():
             "fay", groups=table[::-1], measure="size", fpc=False
         )
         same(shuffled.mean("y"), built.mean("y"))
+
+
+def test_areas_that_were_paired_with_certainties_are_regrouped(design):
+    pairs = [(1, 3), (2, 4), (5, 8), (6, 7), (9, 10), (11, 12, 13)]
+
+    def table(groups):
+        rows = [
+            (area, g, min(i + 1, 2))
+            for g, areas in enumerate(groups)
+            for i, area in enumerate(areas)
+        ]
+        return pd.DataFrame(rows, columns=["area", "group", "half"])
+
+    with pytest.warns(tp.SurveyWarning, match="1, 5 were grouped with"):
+        mended = design.replicate("fay", groups=table(pairs))
+    expected = design.replicate("fay", groups=table([(1, 5), (2, 4), *pairs[3:]]))
+    same(mended.total("y"), expected.total("y"))
+
+
+def test_other_half_samples_keep_the_chosen_groups(one_psu):
+    table = census(17).survey.collapse(area="area", on=ON)
+    design = one_psu.survey(area="area", weight="weight", psu="psu").replicate("fay", groups=table)
+    with quietly():
+        variance = design.total("y", method=["fay", "bhs", "half_jackknife"])["variance"]
+    close(variance, variance[0])

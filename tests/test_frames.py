@@ -3,7 +3,6 @@
 import io
 import json
 
-import numpy as np
 import oracles
 import pandas as pd
 import pytest
@@ -56,6 +55,13 @@ def test_a_public_table_supports_models_linear_in_size(design, sample, frame):
         same(public.total("y", by="industry"), design.total("y", by="industry", formula="size"))
     with pytest.raises(tp.SurveyError, match="linear in size"):
         public.total("y", formula="size + I(size**2)")
+
+
+def test_a_public_tables_other_sums_are_not_traits_of_units(sample, frame):
+    cells = frame.assign(units=1).groupby(["area", "psu", "industry"], as_index=False)
+    tables = [cells[["size", "units", *more]].sum() for more in ([], ["x"])]
+    with quietly():
+        same(*(pps(sample, t, frame_count="units").total("y", where="x > 70") for t in tables))
 
 
 def test_chunks_give_the_summary_of_the_whole(frame):

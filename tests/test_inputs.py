@@ -1,6 +1,7 @@
 """DataFrames as they arrive: each is read as the clean one, or refused with a clear error."""
 
 import copy
+import pickle
 from decimal import Decimal
 
 import numpy as np
@@ -89,7 +90,7 @@ def test_labels_match_across_case_padding_and_leading_zeros(design, sample, fram
     )
     same(overview(pps(sample.astype({"area": float}), frame)), overview(design))
     frame["psu"] = frame["psu"].mask(frame.index % 2 == 0, frame["psu"].str[1:])
-    with pytest.raises(tp.SurveyError, match="could be any of.*dtype=str"):
+    with quietly(), pytest.raises(tp.SurveyError, match="could be any of.*dtype=str"):
         pps(sample, frame)
 
 
@@ -234,6 +235,13 @@ MISTAKES = {
     "formula= sets the working model": lambda s, f, c: pps(s, f).total(
         "y", method="bhs", formula="x"
     ),
+    "not a Series": lambda s, f, c: ordinary(c).mean("y", by=c["sex"]),
+    "pass its name": lambda s, f, c: samples.replicated(c, weight=c["weight"]),
+    "'psu'.*missing labels.*'nan'": lambda s, f, c: ordinary(spoiled(c, "psu", "nan")),
+    "'z'.*must hold numbers": lambda s, f, c: ordinary(
+        c.assign(z=np.resize(["0", "1", ".", "(D)"], len(c)))
+    ).regress("y ~ z"),
+    "above the limit": lambda s, f, c: ordinary(c).replicate("bootstrap", replicates=10**10),
     "has no replicates": lambda s, f, c: ordinary(c).scale,
 }
 
@@ -266,3 +274,51 @@ def test_later_changes_to_the_callers_frames_do_not_reach_a_design(sample, frame
         rows.loc[:, ["y", "size"]] = 1
         rows.iloc[:, list(rows).index("kind")] = "a"
     same(overview(design), expected)
+
+
+def test_one_id_in_two_spellings_warns(clusters):
+    with pytest.warns(tp.SurveyWarning, match="'01', '1'"):
+        ordinary(spoiled(clusters.astype({"psu": str}), "psu", "01"))
+
+
+@pytest.mark.parametrize("form", ["objects", "arrow", "nullable"])
+def test_rows_of_blank_text_are_empty(clusters, form):
+    blank = pd.DataFrame({"group": [""], "sex": [""]})
+    with pytest.warns(tp.SurveyWarning, match="1 wholly empty"):
+        design = ordinary(FORMS[form](pd.concat([clusters, blank])))
+    same(design.total("y"), ordinary(clusters).total("y"))
+
+
+def test_rows_of_zero_weight_need_no_other_values(clusters):
+    extra = pd.DataFrame({"weight": [0, 0], "stratum": [None, 99], "psu": [None, 1]}, dtype=float)
+    for name in ("ordinary", "replicated"):
+        rows, declare = DESIGNS[name]
+        same(overview(declare(pd.concat([rows(), extra]))), overview(declare(rows())))
+
+
+def test_rounding_makes_no_certainty_where_weights_are_not_proportional_to_size():
+    rows = pd.DataFrame(
+        {"area": range(6), "weight": [2, 9, 4, 7, 12, 5], "size": [90, 5, 8, 3, 9, 2]}
+    )
+    design = pps(rows.assign(psu=1, industry=1, chance=0.6), psu_prob="chance")
+    assert design.describe()["certainty_units"].item() == 0
+
+
+def test_a_rounded_psu_prob_keeps_its_certainties(design, sample):
+    rounded = pps(sample.round({"psu_prob": 3}), psu_prob="psu_prob")
+    assert rounded.describe()["certainty_units"].equals(design.describe()["certainty_units"])
+
+
+def test_totals_may_come_from_a_one_column_value_counts(clusters):
+    design = ordinary(clusters).poststratify(["sex"], clusters[["sex"]].value_counts())
+    close(design.to_frame()["weight"].sum(), len(clusters))
+
+
+def test_a_design_with_its_own_function_survives_pickling(sample, frame):
+    def root(values):
+        return values**0.5
+
+    design = sample.survey(**COLUMNS, weight="weight", frame=frame, formula="root(size)")
+    same(
+        overview(pickle.loads(pickle.dumps(design)), by="industry"), overview(design, by="industry")
+    )

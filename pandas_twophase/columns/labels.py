@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..arrays import Codes, compress, cross
 from ..errors import SurveyError, listing, plain
-from .numbers import clean_text, factorize, is_number
+from .numbers import clean_text, factorize, is_float32, is_number
 
 _NUMERAL = re.compile(r"[-+]?\d+(\.\d*)?")
 
@@ -53,7 +53,10 @@ def read_labels(column: pd.Series, title: str, category_order: bool = False) -> 
             codes, used = compress(values - low, high - low + 1)
             return Labels(codes, (used + low).tolist())
     codes, distinct = factorize(column, title)
-    values = _harmonise([_tidy(value) for value in distinct.tolist()])
+    listed = distinct.tolist()
+    if is_float32(dtype):  # a code of 1.1 means 1.1
+        listed = np.array(listed, dtype=np.float32).astype(str).astype(float).tolist()
+    values = _harmonise([_tidy(value) for value in listed])
     present = dict.fromkeys(value for value in values if value is not None)
     if isinstance(dtype, pd.CategoricalDtype) and (category_order or dtype.ordered):
         position = dict(zip(values, distinct.codes, strict=True))
@@ -65,7 +68,7 @@ def read_labels(column: pd.Series, title: str, category_order: bool = False) -> 
 
 
 def _tidy(value: Any) -> Any:
-    value = plain(clean_text(value))
+    value = float(str(value)) if isinstance(value, np.float32) else plain(clean_text(value))
     if isinstance(value, float | Decimal):
         if value != value:  # Arrow keeps NaN apart from its own missing value
             return None
@@ -99,11 +102,11 @@ def _loose(label: Any) -> Any:
     return _tidy(Decimal(label)) if _NUMERAL.fullmatch(label) else label.casefold()
 
 
-def case_variants(levels: Sequence[Any]) -> list[str]:
-    """Find labels that differ from another only in case."""
-    texts = [level for level in levels if isinstance(level, str)]
-    counts = Counter(map(str.casefold, texts))
-    return [text for text in texts if counts[text.casefold()] > 1]
+def variants(levels: Sequence[Any]) -> list[str]:
+    """Find labels that differ from another only in case, or in how a number is written."""
+    loose = {level: _loose(level) for level in levels if isinstance(level, str)}
+    counts = Counter(loose.values())
+    return [level for level, reduced in loose.items() if counts[reduced] > 1]
 
 
 def combine(parts: Sequence[Labels]) -> Labels:
@@ -139,6 +142,10 @@ class LabelIndex:
 
     def _find(self, label: Any) -> int:
         label = tuple(map(_tidy, label)) if isinstance(label, tuple) else _tidy(label)
+        if not pd.api.types.is_hashable(label):
+            return -1
+        if isinstance(label, tuple) and len(label) == 1 and label[0] in self._exact:
+            label = label[0]  # as the index of a one-column value_counts() has it
         if label in self._exact:
             return self._exact[label]
         candidates = self._near.get(_loose(label), [-1])

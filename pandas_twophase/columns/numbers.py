@@ -38,9 +38,21 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
 
 
+def is_float32(dtype: Any) -> bool:
+    stored = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    return stored.kind == "f" and getattr(stored, "itemsize", 8) == 4
+
+
 def looks_numeric(text: str) -> bool:
     """Tell whether text is a number with a decimal point or a decimal comma."""
     return any(notation.fullmatch(text) for notation in _NOTATIONS.values())
+
+
+def is_placeholder(label: Any) -> bool:
+    """Tell whether a label is a code such as "." or "(D)", which stands where a number would."""
+    return isinstance(label, str) and (
+        label.casefold() in _MISSING_TEXT or bool(re.fullmatch(r"\W+|\(\w+\)", label))
+    )
 
 
 def read_numbers(column: pd.Series, title: str) -> Floats:

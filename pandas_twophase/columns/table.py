@@ -11,12 +11,13 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, cross, per_group
 from ..errors import SurveyError, listing, suggestion, warn
-from .labels import LabelIndex, Labels, case_variants, combine, read_labels
+from .labels import LabelIndex, Labels, combine, read_labels, variants
 from .numbers import read_numbers
 
 Column = Hashable
 Columns = Column | list[Column]
 
+_NO_LABEL = {".", "nan", "NaN", "<NA>"}  # missing values of SAS, Stata and pandas, as text
 _FLAG_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
 _FLAG_INDEX = LabelIndex([0, 1, *_FLAG_WORDS], "the flags")
 _FLAG_VALUES = np.array([0, 1, *_FLAG_WORDS.values()], dtype=bool)
@@ -82,6 +83,13 @@ class Table:
     def where(self, keep: Flags) -> Table:
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
+    def names(self, given: Any) -> list[Any]:
+        """Accept the name of one column, or a list of names."""
+        listed = [given] if given in self else as_list(given)
+        if isinstance(given, pd.Series) or not all(map(pd.api.types.is_hashable, listed)):
+            raise self.absent(given)
+        return listed
+
     def frame(self) -> pd.DataFrame:
         """Copy out the rows that count."""
         return snapshot(self.data) if self.rows is None else self.data.take(self.rows)
@@ -102,7 +110,9 @@ class Table:
                 f"{type(name).__name__}. Put the values in a column and pass its name."
             )
         hint = suggestion(name, self.data.columns)
-        if name is not None and name in self.data.index.names:
+        if name is None or name is pd.NA:
+            hint = ""
+        elif name in self.data.index.names:
             hint = " It is in the index: call reset_index() first."
         elif any(isinstance(v, str) and v == name for v in self.data.head(5).to_numpy().ravel()):
             hint = " The header seems to have been read as data: read the file again with header=."
@@ -180,15 +190,14 @@ class Table:
             raise self.absent(names)
         parts = [self.labels(name) for name in names]
         for name, part in zip(names, parts, strict=True):
-            if part.codes.min(initial=0) < 0 or "." in part.levels:  # "." is missing in SAS, Stata
-                missing = np.array([*(level == "." for level in part.levels), True])[part.codes]
+            texts = [level for level in part.levels if isinstance(level, str)]
+            if part.codes.min(initial=0) < 0 or not _NO_LABEL.isdisjoint(texts):
+                missing = np.array([*(v in _NO_LABEL for v in part.levels), True])[part.codes]
                 raise self._reject(name, missing, "missing labels", "Give every row a label.")
-            if any(isinstance(level, str) for level in part.levels[-1:]) and (
-                variants := case_variants(part.levels)
-            ):
+            if alike := variants(texts):
                 warn(
-                    f"{self.title(name)} has labels that differ only in case, and they count as "
-                    f"different: {listing(variants)}. Spell them alike if they are the same."
+                    f"{self.title(name)} has labels that differ only in case or zeros, and they "
+                    f"count as different: {listing(alike)}. Spell them alike if they are the same."
                 )
         return combine(parts)
 
@@ -245,5 +254,12 @@ def _empty_rows(data: pd.DataFrame) -> Codes:
     for place in np.argsort([dtype.kind != "f" for dtype in dtypes], kind="stable"):
         if len(rows):
             column = data.iloc[:, place]
-            rows = rows[(column if len(rows) == len(data) else column.take(rows)).isna().to_numpy()]
+            column = column if len(rows) == len(data) else column.take(rows)
+            # Stata and SAS write missing text as blanks.
+            blank = (
+                column.isna()
+                if column.dtype.kind not in "OU"
+                else column.isna() | column.isin(["", b""])
+            )
+            rows = rows[blank.to_numpy(dtype=bool)]
     return rows

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, divide, per_group
-from ..columns.table import as_list
 from ..errors import SurveyError
 from ..estimators.outcomes import variable_names
 from ..results import with_labels
@@ -48,9 +47,8 @@ def _fits(state: State, y: Any, formula: Any) -> Iterator[_Fitted]:
 
 
 def _industry_labels(state: State) -> dict[Any, pd.Series]:
-    names = state.plan.declared["industry"]
-    listed = [names] if names in state.table else as_list(names)
-    return {name: state.table.column(name) for name in listed}
+    names = state.table.names(state.plan.declared["industry"])
+    return {name: state.table.column(name) for name in names}
 
 
 def diagnose(state: State, y: Any, formula: Any) -> pd.DataFrame:

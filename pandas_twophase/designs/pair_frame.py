@@ -86,6 +86,9 @@ class PairFrame:
     def _read_joint(self, joint: Any, strata: Any) -> dict[int, Floats]:
         if joint is None:
             return {}
+        square = isinstance(joint, pd.DataFrame) and joint.index.equals(joint.columns)
+        if self.strata.count == 1 and (square or isinstance(joint, np.ndarray | list)):
+            joint = {self.strata.levels[0]: joint}
         if isinstance(joint, Mapping):
             places = LabelIndex(self.strata.levels, "the frame").find(joint)
             if places.min(initial=0) < 0:
@@ -128,7 +131,8 @@ class PairFrame:
         if len(rest) != 3:
             raise SurveyError(
                 "A joint table needs the strata column and three more, in order: one PSU, the "
-                f"other PSU, and their joint probability. It has {listing(table.data.columns)}."
+                f"other PSU, and their joint probability. It has {listing(table.data.columns)}. "
+                "Matrices go in a dict, by stratum."
             )
         ends = [combine([table.strata(strata), table.key(name)]) for name in rest[:2]]
         first, second = (self.find(end.levels, "joint=")[end.codes] for end in ends)

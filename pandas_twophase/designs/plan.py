@@ -61,6 +61,8 @@ class Options:
             raise SurveyError(f"k= belongs to 'fay', not {self.method!r}. Leave it out.")
         if not isinstance(self.fpc, bool | np.bool_):
             raise SurveyError(f"fpc={self.fpc!r} must be True or False here, not a column.")
+        if self.variant is not None and (np.ndim(self.variant) or self.variant not in (1, 2)):
+            raise SurveyError(f"variant={self.variant!r} must be 1 or 2.")
         if self.replicates is not None:
             object.__setattr__(self, "replicates", whole_number("replicates", self.replicates, 2))
         if isinstance(self.seed, np.random.Generator):
@@ -90,15 +92,6 @@ class Request:
     assigned: frozenset[Any]
     domains: Domains
     formula: Any = None
-
-    def domain_columns(self) -> set[Any]:
-        """Give the declared columns that decide a row's domain, or none if anything else does."""
-        columns = set(self.domains.labels)
-        for condition in self.domains.conditions:
-            if condition.query is None or not condition.query.row_by_row:
-                return set()
-            columns.update(condition.query.columns(self.table))
-        return set() if columns & self.assigned else columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import per_group
 from ..columns.labels import Labels
-from ..columns.table import Table, as_list
+from ..columns.table import Table
 from ..errors import SurveyError, refuse, require
 from ..frame.frame import Frame
 from ..frame.layout import Names
 from ..replicates.base import Replicates
 from ..replicates.generalised import generalised
+from ..variance.area_ratios import AreaRatios
 from ..variance.collapsed import Collapsed
 from ..variance.hybrid import Hybrid, Unclustered
 from ..variance.hybrid_shifts import HybridShifts
@@ -22,6 +22,7 @@ from ..variance.residual import Residual
 from ..variance.robust import Robust
 from ..variance.scores import Linearised
 from .plan import Options, Outline, Plan, Request
+from .pps_domains import PpsDomains
 from .pps_model import Models
 from .pps_reading import PpsReading
 from .pps_replicates import AreaUnits
@@ -66,26 +67,16 @@ class PpsPlan(Plan):
         self.models = Models(self._reading, names, frame, formula)
 
     def linearised(self, name: str, request: Request) -> Linearised:
+        domains = PpsDomains(request, self._reading, self._names, self._frame)
         if name == "residual":
-            whole = self._made_of_areas(request)
-            return Residual(self.sample, request.domains.codes if whole else None)
+            return Residual(AreaRatios(self.sample, domains.whole_areas()))
         if self._frame is None:
             return Unclustered(self.sample, None)
-        model = self.models.working_model(request.table, request.assigned, request.formula, request)
         if name == "unclustered":
-            return Unclustered(self.sample, model.matrix)
+            matrix = self.models.matrix(request.table, request.assigned, request.formula)
+            return Unclustered(self.sample, matrix)
+        model = self.models.working_model(request, domains)
         return Robust(model) if name == "hybrid_robust" else Hybrid(model, name == "hybrid_sum")
-
-    def _made_of_areas(self, request: Request) -> bool:
-        """Tell whether each area lies wholly in one domain. A sample alone cannot show that."""
-        columns = request.domain_columns()
-        others = columns - set(as_list(self._names.area))
-        frame = self._frame
-        if not columns or (others and frame is None):
-            return False
-        codes, area = request.domains.codes, self.sample.area
-        whole = (per_group(codes, area, len(self._reading.areas))[area] == codes).all()
-        return bool(whole) and all(frame and frame.fixed_in_areas(name) for name in others)
 
     def replicates(self, options: Options) -> Replicates:
         if options.method == "hybrid_replicates":
@@ -102,9 +93,9 @@ class PpsPlan(Plan):
         options.only(*(["replicates", "seed"] if options.replicates else []))
         if not options.fpc or options.center != "estimate":
             raise SurveyError("Hybrid replicates take neither fpc= nor center=. Leave them out.")
-        model = self.models.working_model(self.table)
-        shifts = HybridShifts(model.matrix.ordinary, model.matrix.overall)
-        freedom = float(model.matrix.degrees_of_freedom((self.sample.sampled > 0)[:, None])[0])
+        matrix = self.models.matrix(self.table)
+        shifts = HybridShifts(matrix.ordinary, matrix.overall)
+        freedom = float(matrix.degrees_of_freedom((self.sample.sampled > 0)[:, None])[0])
         if options.replicates is None:
             return generalised(self.weights, shifts.exact(), 1.0, freedom)
         count = options.replicates

@@ -145,7 +145,7 @@ def _check_coverage(frame: Frame, industry: Codes, estimated_size: float) -> Non
             "sampled unit, so no estimate covers it. Pass the whole sample, and use query() to "
             "narrow it."
         )
-    elif not 2 / 3 < estimated_size / layout.area_size.sum() < 3 / 2:
+    elif not 0.9 < estimated_size / layout.area_size.sum() < 1.1:
         warn(
             f"The weighted sample has a total {frame.names.size!r} of {estimated_size:,.0f} and "
             f"the frame {layout.area_size.sum():,.0f}, though the design makes them equal. Check "
@@ -169,7 +169,9 @@ def _certain_units(
     certain = excess <= _CERTAIN
     if np.isnan(excess).all():
         return certain
-    tolerance = _CERTAIN + _rounding(weights) * chance
+    known = chance[~np.isnan(chance)]
+    rounding = _rounding(weights) * chance + min(_rounding(known), 0.005) * weights
+    tolerance = _CERTAIN + rounding
     if (above := excess < -tolerance).any():
         warn(
             f"{table.title(name)} implies a second-phase probability above 1 in {above.sum():,} "
@@ -177,9 +179,12 @@ def _certain_units(
             "certain. Check that it is the final weight, 1 / (psu_prob × unit_prob)."
         )
     if (unclear := ~certain & (excess <= tolerance)).any():
-        # Rounding hides these. The industry's other units all have weight × size equal to the
-        # sampling interval, and a certainty's size / psu_prob is at least that.
+        # Rounding may hide these. In a PPS draw the industry's other units all have weight × size
+        # equal to the sampling interval, and a certainty's size / psu_prob is at least that.
         clear = excess > tolerance
-        interval = pd.Series((weights * size)[clear]).groupby(industry[clear]).median()
-        certain |= unclear & (size / chance >= interval.reindex(industry, fill_value=0).to_numpy())
+        products = pd.Series((weights * size)[clear]).groupby(industry[clear])
+        interval = products.median().where(products.count() > 2).reindex(industry).to_numpy()
+        strays = clear & ~(np.abs(interval / size - weights) <= 2 * tolerance / chance)
+        regular = np.bincount(industry, strays)[industry] == 0
+        certain |= unclear & regular & (size / chance >= interval)
     return certain

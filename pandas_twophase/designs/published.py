@@ -34,6 +34,8 @@ class PublishedPlan(Plan):
         df: Any,
     ) -> None:
         require("replicated()", weight=weight, replicates=replicates)
+        table.column(weight)
+        k = None if k is None else read_fay_k(k)
         names = _replicate_columns(table, replicates, weight)
         self.declare(weight=weight, replicates=names)
         if method is None and scale is None:
@@ -44,7 +46,6 @@ class PublishedPlan(Plan):
         name = "replicates" if method is None else choice("method", method_name(method), _KNOWN)
         if name != "fay" and not (name == "bhs" and k == 0):
             refuse(f"method={method!r}", k=k)
-        k = None if k is None else read_fay_k(k)
         self.methods = self.replicate_methods = (name,)
         center = read_center(center)
         if scale is None:
@@ -53,12 +54,12 @@ class PublishedPlan(Plan):
             coefficients = _read_scale(scale, names)
 
         weights, positive = read_weights(table, weight)
-        columns = [table.complete(column) for column in names]
         if positive is not None:  # a row counts if any replicate gives it weight
             zero = np.flatnonzero(~positive)
-            positive[zero] = np.any([column[zero] != 0 for column in columns], axis=0)
-            weights, columns = table.amounts(weight)[positive], [c[positive] for c in columns]
-            table = table.where(positive)
+            unweighted = table.take(zero)
+            positive[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
+            weights, table = table.amounts(weight)[positive], table.where(positive)
+        columns = [table.complete(column) for column in names]
         assert weights is not None
         self.table, self.weights = table, weights
         freedom = max(rank(columns) - 1, 1) if df is None else between("df", df, 0, np.inf)

@@ -16,7 +16,7 @@ from ..replicates.adjusted import Adjusted, Chain
 from ..replicates.base import Replicates
 from ..replicates.calibration import Calibration
 from ..results import Figures
-from .plan import COLLAPSED, Options, Plan, Request, method_name
+from .plan import COLLAPSED, HALF_SAMPLES, Options, Plan, Request, method_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class State:
         """Build a method that takes options, with those last given for it."""
         if name not in self.built:
             given = [options for options in self.options if options.method == name]
-            options = given[-1] if given else Options(name, self.plan.table)
+            options = given[-1] if given else self._inherited(name)
             if name in COLLAPSED:
                 self.built[name] = self.plan.collapsed(options)
             else:
@@ -96,6 +96,13 @@ class State:
                     Adjusted(replicates, calibrations) if calibrations else replicates
                 )
         return self.built[name]
+
+    def _inherited(self, name: str) -> Options:
+        """Half samples of another kind keep the halves that the user last chose."""
+        chosen = [each for each in self.options if each.method in (*HALF_SAMPLES, *COLLAPSED)]
+        if name in HALF_SAMPLES and chosen:
+            return replace(chosen[-1], method=name, k=0.5, center="estimate")
+        return Options(name, self.plan.table)
 
     def default_replicates(self) -> Replicates | None:
         name = self.methods[0]

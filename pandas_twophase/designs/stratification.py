@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Codes, Flags, Floats, compress, cross, group_sums, per_group
 from ..columns.labels import Labels
 from ..columns.table import Table
-from ..errors import SurveyError, listing
+from ..errors import SurveyError, collect_warnings, listing
 from ..replicates.halves import adjacent_pairs
 from ..strata import Strata
 from .plan import Outline, carrying
@@ -40,6 +40,9 @@ class Stratification:
         """A PSU whose rows all have zero weight still counts. A single such row does not."""
         if psu is None:
             table, positive = carrying(table, positive), None
+        elif positive is not None:
+            placed = positive | _in_weighted_strata(table, positive, strata, psu)
+            table, positive = table.where(placed), positive[placed]
         labels = table.strata(strata)
         if psu is None:
             row_psu, stratum = np.arange(len(table)), labels.codes
@@ -101,6 +104,16 @@ class Stratification:
         return Outline(
             self.labels, stratum, strata.psu, certain, None, strata.count, len(strata.stratum)
         )
+
+
+def _in_weighted_strata(table: Table, positive: Flags, strata: Any, psu: Any) -> Flags:
+    """Mark the rows that have a PSU, in a stratum where some row carries weight."""
+    keys = [*table.names(strata), *table.names(psu)]
+    placed = positive | np.all([table.labels(name).codes >= 0 for name in keys], axis=0)
+    with collect_warnings():  # the labels are read again
+        codes = table.where(placed).strata(strata).codes
+    placed[placed] = np.bincount(codes, positive[placed])[codes] > 0
+    return placed
 
 
 def _merged(strata: Strata, lonely: Codes, others: Codes) -> Strata:

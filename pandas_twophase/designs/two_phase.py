@@ -161,8 +161,6 @@ class TwoPhasePlan(Plan):
         second = replace(first, recipe=recipe, weights=self.weights, unit=first.unit[self._sampled])
         if self._reweighted:
             return Adjusted(second, [self._reweighting(first)])
-        if options.variant not in (None, 1, 2):
-            raise SurveyError(f"variant={options.variant!r} must be 1 or 2.")
         second.recipe = replace(recipe, caution=_OVERSTATES if self._subsampled else None)
         if options.variant != 2:
             return second
@@ -182,7 +180,10 @@ class TwoPhasePlan(Plan):
         return f"It needs estimator={other!r}." if name in _METHODS[other] else ""
 
     def notes(self) -> dict[str, str]:
-        return {"first phase": f"{self._population.sum():,.0f} units"}
+        notes = {"first phase": f"{self._population.sum():,.0f} units"}
+        if "fpc" in self.declared and self._subsampled:
+            notes["fpc"] = "counted by 'kott'; replicates leave it out, and are larger"
+        return notes
 
     def outline(self) -> Outline:
         first, sampled = self._first.outline(), self._sampled

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Flags, Floats
-from ..columns.table import Table, as_list
+from ..columns.table import Table
 from ..errors import SurveyError
 
 
@@ -35,9 +34,7 @@ class Outcome:
 
 def variable_names(table: Table, names: Any) -> list[Any]:
     """Accept one column or a list of them, but not an empty list."""
-    listed = [names] if names in table or names is None else as_list(names)
-    if isinstance(names, pd.Series):
-        raise table.absent(names)
+    listed = table.names(names)
     if not listed:
         raise SurveyError("The list of variables is empty. Name at least one column.")
     return listed

@@ -30,7 +30,7 @@ class Distribution:
         self.codes = domains.without(outcome.missing)
         self.sizes = np.bincount(self.codes, minlength=domains.count + 1)[:-1]
         order = np.argsort(outcome.values)
-        if self.sizes[0] < len(order):
+        if self.sizes.max(initial=0) < len(order):
             narrow = self.codes.astype(np.min_scalar_type(domains.count))  # for a radix sort
             order = order[np.argsort(narrow[order], kind="stable")][: self.sizes.sum()]
         self.order = order

@@ -22,16 +22,23 @@ from ..replicates.base import Replicates
 from .base import Changes, Component, Interval, IntervalContext, Statistic
 
 
+class Unfit(SurveyError):
+    """The formula's terms cannot be built on one domain's rows."""
+
+
 class Model:
     """One domain's fit, worked in a basis that is orthonormal under the weights."""
 
     def __init__(
-        self, formula: Formula, operands: Operands, rows: Codes, weights: Floats, logistic: bool
+        self, left: Terms, operands: Operands, rows: Codes, weights: Floats, logistic: bool
     ) -> None:
-        self.rows, self.logistic = rows, logistic
+        self.rows, self.logistic, self._left = rows, logistic, left
         operands = take(operands, rows)
-        self._left = Terms(formula, operands, "sample", outcome=True)
-        self._right = Terms(formula, operands, "sample")
+        try:
+            self._right = Terms(left.formula, operands, "sample")
+            self._right.on_probe()
+        except SurveyError as error:
+            raise Unfit(*error.args) from error
         self.names = self._right.names
         self.y, matrix = self.evaluate(operands, len(rows))
         rooted = matrix * np.sqrt(weights[rows])[:, None]
@@ -120,12 +127,24 @@ class Regression(Statistic):
         if not formula.has_outcome:
             raise SurveyError(f"The formula {text!r} has no outcome. Write it as 'y ~ x'.")
         self._operands, self._complete = formula.operands(table)
-        codes = domains.without(~self._complete)
-        self._models = {
-            domain: Model(formula, self._operands, rows, weights, family == "binomial")
-            for domain, rows in enumerate(members(codes, domains.count))
-            if len(rows)
-        }
+        codes = domains.without(None if self._complete.all() else ~self._complete)
+        self._models: dict[int, Model] = {}
+        refused: dict[int, SurveyError] = {}
+        used = np.flatnonzero(codes < domains.count)
+        if len(used):  # an outcome's two levels are the same in every domain
+            left = Terms(formula, take(self._operands, used), "sample", outcome=True)
+        for domain, rows in enumerate(members(codes, domains.count)):
+            try:
+                if len(rows):
+                    self._models[domain] = Model(
+                        left, self._operands, rows, weights, family == "binomial"
+                    )
+            except Unfit as error:
+                refused[domain] = error
+        if refused and not self._models:
+            raise SurveyError(*next(iter(refused.values())).args)
+        if refused:
+            warn(f"No model was fitted in {domains.name(list(refused))}. {refused[min(refused)]}")
         names: list[Any] = list(
             dict.fromkeys(n for model in self._models.values() for n in model.names)
         )

@@ -15,7 +15,7 @@ import pandas as pd
 import patsy
 
 from ..arrays import Flags
-from ..columns.numbers import is_number, looks_numeric
+from ..columns.numbers import is_number, is_placeholder, looks_numeric
 from ..columns.scope import Scope
 from ..columns.table import Table
 from ..errors import SurveyError, listing
@@ -147,7 +147,12 @@ class Formula:
         if levels and all(isinstance(level, bool) for level in levels):
             return pd.array([*levels, None], dtype="boolean")[labels.codes]
         declared = isinstance(dtype, pd.CategoricalDtype) and key in self._bare
-        if coded or declared or 2 * numerals <= len(levels):
+        if (
+            coded
+            or declared
+            or not numerals
+            or 2 * numerals <= len(levels) - sum(map(is_placeholder, levels))
+        ):
             return pd.Categorical.from_codes(labels.codes, levels, ordered=True)
         if key in self._bare and all(isinstance(v, str) and v.isdigit() for v in levels):
             raise SurveyError(

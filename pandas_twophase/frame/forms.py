@@ -38,9 +38,11 @@ class UnitRows:
     def default_formula(self) -> str:
         return quadratic(self.names.size)
 
-    def describes(self, column: Any) -> bool:
-        """Tell whether a column holds for the units what it holds for the sample's rows."""
+    def has(self, column: Any) -> bool:
         return column in self.table
+
+    def may_be_summed(self, column: Any) -> bool:
+        return False
 
     def terms(self, formula: Formula, sample: Table) -> Terms:
         terms = Terms(formula, formula.complete_operands(self.table), "frame")
@@ -84,7 +86,12 @@ class SummedRows(UnitRows):
             )
         return quadratic(self.names.size)
 
-    def describes(self, column: Any) -> bool:
+    def may_be_summed(self, column: Any) -> bool:
+        """A public table may have summed payroll, say, under the name of the sample's own."""
+        free = self._stored is None and column not in self.names.keys
+        return free and self.table.column(column).dtype.kind in "iuf"
+
+    def has(self, column: Any) -> bool:
         if self._stored is not None:
             return column in self.names.keys or str(column) in self._stored["by"]
         return column in self.table and column not in self._columns.values()
@@ -97,7 +104,8 @@ class SummedRows(UnitRows):
         terms = Terms(formula, formula.complete_operands(sample), "sample", state)
         if absent := [term for term in terms.names if self._column(term) not in self.table]:
             has = (
-                f"This summary was made for {self._stored['formula']!r}"
+                f"This summary was made for {self._stored['formula']!r}, and its sum[...] columns "
+                "must keep their names"
                 if self._stored
                 else "A table of counts and summed sizes supports only models linear in size"
             )

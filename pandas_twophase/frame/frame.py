@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Codes, Floats, cross, members, per_group
-from ..columns.conditions import Query
+from ..arrays import Codes, Floats, cross, is_constant, members
+from ..columns.conditions import LevelTest, Query
 from ..columns.labels import LabelIndex
 from ..columns.table import Table
 from ..domains import Condition, read_domains
@@ -107,7 +107,10 @@ class Frame:
         return remembered(self._models, key, build)
 
     def sums(
-        self, model: FrameModel, by: tuple[Any, ...] = (), queries: tuple[Query, ...] = ()
+        self,
+        model: FrameModel,
+        by: tuple[Any, ...] = (),
+        queries: tuple[Query | LevelTest, ...] = (),
     ) -> DomainSums:
         """Sum the model's terms over the frame's units in each domain."""
 
@@ -117,7 +120,7 @@ class Frame:
                 sums = self.form.sums(model.terms, layout.cell, cells)
                 each = np.arange(cells)
                 return DomainSums(layout, [()], 0 * each, each, layout.cell_count, sums)
-            conditions = tuple(Condition(query.mask(self.table), query) for query in queries)
+            conditions = tuple(Condition(query.mask(self.table), None) for query in queries)
             domains = read_domains(self.table, list(by), conditions)
             piece, domain, cell = cross(domains.codes, domains.count + 1, layout.cell, cells)
             counts = np.bincount(piece, self.form.counts, len(cell)).astype(float)
@@ -132,14 +135,19 @@ class Frame:
     def row_areas(self) -> Codes:
         return self.layout.psu_area[self.layout.cell_psu][self.layout.cell]
 
+    def describes(self, column: Any) -> bool:
+        """Tell whether a column holds for the units what it holds for the sample's rows."""
+        form = self.form
+        return form.has(column) and (not form.may_be_summed(column) or self.fixed_in_areas(column))
+
     def fixed_in_areas(self, column: Any) -> bool:
         """Tell whether a column has one value throughout each area."""
 
         def check() -> bool:
-            codes, area = self.table.labels(column).codes, self.row_areas()
-            return bool((per_group(codes, area, len(self.layout.areas))[area] == codes).all())
+            codes = self.table.labels(column).codes
+            return is_constant(codes, self.row_areas(), len(self.layout.areas))
 
-        return self.form.describes(column) and remembered(self._fixed, column, check)
+        return self.form.has(column) and remembered(self._fixed, column, check)
 
     def locate(self, psus: list[Any], industries: list[Any]) -> tuple[Codes, Codes]:
         """Find the sample's PSUs and industries."""

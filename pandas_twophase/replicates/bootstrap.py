@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats
-from ..memory import BLOCK
+from ..memory import BLOCK, reserve
 from ..strata import Strata
 from .base import Recipe
 from .factors import Factors, diagonal
@@ -26,6 +26,7 @@ def bootstrap(
     weights: Floats, strata: Strata, order: Codes, count: int, seed: int, center: str
 ) -> Factors:
     """Draw PSUs with replacement. A PSU drawn r times gets 1 + √(1 − f) (r n / (n − 1) − 1)."""
+    reserve("The bootstrap's coefficients", count, 8, "Ask for fewer replicates.")
     psus = len(strata.stratum)
     listed = np.lexsort((order, strata.stratum))
     draws = np.repeat(np.arange(strata.count), strata.sizes - 1)

@@ -102,7 +102,7 @@ def half_samples(
     negative = reach * (1 - k) > 1 + 1e-12
     caution = (
         f"Some {name} replicate weights are negative, because a group's halves are unequal in "
-        "number or measure. Totals are not harmed, but other statistics may be. "
+        "number or measure. That can harm any statistic but a total under fixed weights. "
         f"replicate('fay', k=...) with k above {1 - 1 / max(reach, 1):.2f} avoids this."
     )
     recipe = Recipe(name, scale, groups, caution=caution if negative else None)

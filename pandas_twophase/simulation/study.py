@@ -56,6 +56,11 @@ class Study:
         self._frame, self._variables, self._by, self._asked = frame, variables, by, asked
         self._sampler = Sampler(frame.table, frame.names, frame.layout, n)
         self._where = None if where is None else Query(where)
+        if self._where is not None and not self._where.row_by_row:
+            raise SurveyError(
+                f"where={where!r} depends on other rows, so it would pick different units in the "
+                "frame and in each sample. Write fixed numbers, or put the test in a column."
+            )
         self._formula = None
         if formula is not None:
             self._formula = working_formula(formula, frame.table, frame.names.size)

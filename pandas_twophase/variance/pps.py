@@ -145,5 +145,8 @@ class PpsMethod(Linearised):
     counts_psus = False
     sample: PpsSample
 
+    def free_rows(self) -> Flags:
+        return ~self.sample.certain
+
     def signature(self, rows: Rows) -> Floats:
         return np.arange(len(self.sample.weights))[rows]

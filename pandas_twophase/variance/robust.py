@@ -6,6 +6,8 @@ is Σ π d² + 2 Σ π d r + Σ π r². The frame gives the first sum, and the s
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats, divide
@@ -25,6 +27,7 @@ class Robust(PpsMethod):
 
 def robust(matrix: ModelMatrix, case: Case) -> Variance:
     sample, fit = matrix.sample, matrix.by_size
+    case = replace(case, pieces=case.levelled or case.pieces)
     coefficients, residuals = solve_pieces(fit, case)
     fitted = list(zip(case.pieces, residuals, strict=True))
     # A residual is smaller than its error by the leverage. One that the fit absorbs says nothing.

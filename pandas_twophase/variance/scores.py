@@ -161,6 +161,10 @@ class Linearised(ABC):
     def variance(self, scores: Scores) -> Variance:
         """Estimate the variance of each domain's total of the scores."""
 
+    def free_rows(self) -> Flags | None:
+        """Mark the rows that were not certain, if the method may see nothing of the others."""
+        return None
+
     @abstractmethod
     def signature(self, rows: Rows) -> Floats:
         """Give a number that rows share if the method cannot see how they differ."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 from ..arrays import Codes, Flags, Floats, divide, group_sums, independent_columns, members
 from ..errors import SurveyError, warn
 from ..frame.first_phase import FirstPhase
+from .area_ratios import AreaRatios
 from .pps import PpsSample
 from .scores import Scores
 
@@ -53,7 +54,7 @@ class Fit:
         self._project = self._expand.T
 
     def _restrain(self, restraint: Floats) -> None:
-        """Change the basis to one that is orthonormal under the squares and the penalty together."""
+        """Make the basis orthonormal under the squares and the penalty together."""
         level = self.sample.by_industry(self.basis)
         level = divide(level, np.linalg.norm(level, axis=1, keepdims=True), 0)
         departure = self.transform - self.transform @ level[:, :, None] * level[:, None, :]
@@ -152,6 +153,8 @@ class Case:
     scores: Floats  # rows × k
     involved: Flags  # industries × k
     pieces: list[Piece]
+    # The same with each region's own ratio to size taken out, lest it look like a PSU effect.
+    levelled: list[Piece] | None = None
 
 
 class ModelMatrix:
@@ -198,6 +201,7 @@ class WorkingModel:
 
     matrix: ModelMatrix
     in_frame: Callable[[Scores], Callable[[int], FirstPhase] | None]
+    ratios: AreaRatios
 
     def cases(self, scores: Scores) -> Iterator[Case]:
         """Apply (19), extended to any domain that the frame knows, or else use its indicator."""
@@ -208,7 +212,11 @@ class WorkingModel:
         for run, weighted in scores.dense():
             if first_phase is None:
                 piece = Piece(weighted / sample.weights[:, None], everyone, self.matrix.overall)
-                yield Case(weighted, involved[:, run], [piece])
+                levelled = None
+                if self.ratios.regional:
+                    rest = self.ratios.remove(weighted, run, member.baseline)[0]
+                    levelled = [replace(piece, values=rest / sample.weights[:, None])]
+                yield Case(weighted, involved[:, run], [piece], levelled)
                 continue
             for domain in range(run.start, run.stop):
                 signs = {domain: 1} if member.baseline is None else {domain: 1, member.baseline: -1}
