@@ -213,3 +213,11 @@ def test_other_half_samples_keep_the_chosen_groups(one_psu):
     with quietly():
         variance = design.total("y", method=["fay", "bhs", "half_jackknife"])["variance"]
     close(variance, variance[0])
+
+
+def test_a_measure_may_be_a_column_a_mapping_or_part_of_the_table(one_psu):
+    strata, design = census(17), one_psu.survey(area="area", psu="psu", weight="weight")
+    table = strata.survey.collapse(area="area", on=ON)
+    expected = design.collapsed(table, measure="size").mean("y")
+    same(design.collapsed(table, measure=strata.set_index("area")["size"]).mean("y"), expected)
+    same(design.collapsed(table.assign(a=strata["size"]), measure="a").mean("y"), expected)

@@ -1,5 +1,7 @@
 """However a domain is written, and whatever type its column has, it holds the same rows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +116,28 @@ def test_groups_of_an_empty_domain_make_an_empty_table(name):
 def test_simulate_refuses_a_domain_that_depends_on_other_rows(frame):
     with pytest.raises(tp.SurveyError, match="depends on other rows"):
         frame.survey.simulate("y", **COLUMNS, n=9, where="size > size.median()")
+
+
+@pytest.mark.parametrize("name", samples.DESIGNS)
+def test_working_in_small_blocks_changes_nothing(name, monkeypatch):
+    def results():
+        design = samples.declared(name)
+        calibrated = design.poststratify("flag", {0: 60, 1: 40})
+        methods = [method for method in design.methods if method != "bootstrap"]
+        with quietly():
+            return pd.concat(
+                compute("y", by="kind", method=methods)
+                for each in (design, calibrated)
+                for compute in (each.mean, each.quantile, partial(each.total, versus="b"))
+            )
+
+    expected = results()
+    for module in ("memory", "replicates.factors", "frame.frame"):
+        monkeypatch.setattr(f"pandas_twophase.{module}.BLOCK", 1)
+    same(results(), expected)
+
+
+def test_a_ratio_with_no_denominator_is_nan_with_a_warning(clusters):
+    with pytest.warns(tp.SurveyWarning, match="denominator's total is zero"):
+        result = clusters.survey(**FIRST_STAGE).ratio("y", "flag", by="flag")
+    assert result["estimate"].isna().tolist() == [True, False]

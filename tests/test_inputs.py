@@ -235,6 +235,7 @@ MISTAKES = {
     "formula= sets the working model": lambda s, f, c: pps(s, f).total(
         "y", method="bhs", formula="x"
     ),
+    "with sep=": lambda s, f, c: ordinary(pd.DataFrame({"weight;y": ["1;2"]})),
     "not a Series": lambda s, f, c: ordinary(c).mean("y", by=c["sex"]),
     "pass its name": lambda s, f, c: samples.replicated(c, weight=c["weight"]),
     "'psu'.*missing labels.*'nan'": lambda s, f, c: ordinary(spoiled(c, "psu", "nan")),

@@ -101,3 +101,10 @@ def test_a_labour_force_sample_is_unbiased():
     draws = [tp.populations.labour_force_sample(people, 10, seed) for seed in range(100)]
     sizes = pd.Series([rows["weight"].sum() for rows in draws])
     assert abs(sizes.mean() - len(people)) < 3 * sizes.sem()
+
+
+def test_a_method_that_fails_is_counted_and_does_not_stop_the_others():
+    frame = samples.frame(certainties=False)
+    with pytest.warns(tp.SurveyWarning, match="failed 30 times.*too few"):
+        result = frame.survey.simulate("y", **{**STUDY, "n": 3}, method=["hybrid", "fay"])
+    assert result["runs"].tolist() == [0, 30, 0, 30]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +13,6 @@ from ..arrays import Codes, Flags, Floats, cross, per_group
 from ..errors import SurveyError, listing, suggestion, warn
 from .labels import LabelIndex, Labels, combine, read_labels, variants
 from .numbers import read_numbers
-
-Column = Hashable
-Columns = Column | list[Column]
 
 _NO_LABEL = {".", "nan", "NaN", "<NA>"}  # missing values of SAS, Stata and pandas, as text
 _FLAG_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
@@ -114,6 +111,8 @@ class Table:
             hint = ""
         elif name in self.data.index.names:
             hint = " It is in the index: call reset_index() first."
+        elif len(self.data.columns) == 1 and re.search(r"[;\t|,]", str(self.data.columns[0])):
+            hint = " The whole file was read as one column: read it again with sep=."
         elif any(isinstance(v, str) and v == name for v in self.data.head(5).to_numpy().ravel()):
             hint = " The header seems to have been read as data: read the file again with header=."
         return SurveyError(

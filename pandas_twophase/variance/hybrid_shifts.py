@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, divide, members
 from ..frame.first_phase import FirstPhase
 from ..memory import blocks, reserve
-from .working_model import Fit
+from .least_squares import Fit
 
 
 class HybridShifts:
