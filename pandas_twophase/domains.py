@@ -79,6 +79,7 @@ def read_domains(
         codes, outside, kept = cross(~inside * 1, 2, codes, key.count)
         levels = [levels[place] for place in kept[outside == 0]]
         codes = np.minimum(codes, len(levels))
+    codes = np.require(codes, requirements="W")  # NumPy copies a read-only index at each use
     examples = table.take(_examples(codes, len(levels)))
     labels = {
         name: _as_declared(examples.column(name), [level[place] for level in levels])

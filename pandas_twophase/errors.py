@@ -31,7 +31,7 @@ def user_frame() -> tuple[FrameType, int]:
     frame, depth = sys._getframe(1), 1
     while frame.f_back is not None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package not in ("pandas_twophase", "pandas", "functools", "contextlib"):
+        if package not in ("pandas_twophase", "pandas", "numpy", "functools", "contextlib"):
             break
         frame, depth = frame.f_back, depth + 1
     return frame, depth

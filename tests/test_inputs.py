@@ -262,6 +262,12 @@ def test_doubtful_input_warns(sample, frame):
         pps(sample.assign(weight=3 * sample["weight"]), frame)
 
 
+def test_a_warning_points_at_the_users_line(clusters):
+    with pytest.warns(tp.SurveyWarning) as caught:
+        ordinary(clusters).mean("y", where="stratum == psu == 1")
+    assert [each.filename for each in caught] == [__file__]
+
+
 def test_labels_are_never_run_as_code(clusters):
     rows = clusters.assign(group=clusters["group"].map({"a": "1/0", "b": "@x", "c": "') + ("}))
     fits = [ordinary(each).regress("y ~ group", by="sex") for each in (rows, clusters)]

@@ -50,7 +50,7 @@ def read_labels(column: pd.Series, title: str, category_order: bool = False) -> 
         values = column.to_numpy(dtype=np.intp)
         low, high = int(values.min()), int(values.max())
         if high - low < 1 << 62:
-            codes, used = compress(values - low, high - low + 1)
+            codes, used = compress(values - low if low else values, high - low + 1)
             return Labels(codes, (used + low).tolist())
     codes, distinct = factorize(column, title)
     listed = distinct.tolist()

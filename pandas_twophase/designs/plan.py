@@ -156,7 +156,7 @@ def read_weights(table: Table, weight: Any) -> tuple[Floats | None, Flags | None
         return None, None
     weights = table.amounts(weight)
     if weights.min() > 0:
-        return weights, None
+        return weights.copy(), None  # or NumPy and SciPy would copy pandas' view at each use
     if weights.max() == 0:
         raise SurveyError(f"{table.title(weight)} is zero throughout. Give the sampling weights.")
     return weights[weights > 0], weights > 0

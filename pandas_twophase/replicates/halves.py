@@ -100,10 +100,11 @@ def half_samples(
         scale = np.full(len(signs), 1 / (len(signs) * (1 - k) ** 2))
     reach = float(np.abs(contrasts.data).max(initial=0))
     negative = reach * (1 - k) > 1 + 1e-12
+    safe = np.ceil(100 - 100 / max(reach, 1)) / 100
     caution = (
         f"Some {name} replicate weights are negative, because a group's halves are unequal in "
         "number or measure. That can harm any statistic but a total under fixed weights. "
-        f"replicate('fay', k=...) with k above {1 - 1 / max(reach, 1):.2f} avoids this."
+        f"replicate('fay', k=...) with k of {safe:.2f} or more avoids this."
     )
     recipe = Recipe(name, scale, groups, caution=caution if negative else None)
     return Factors(recipe, weights, unit, contrasts * (1 - k), signs.__getitem__, negative)
