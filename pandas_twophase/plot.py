@@ -210,11 +210,17 @@ def _subject(result: pd.DataFrame) -> str:
 
 
 def _row_labels(result: pd.DataFrame, *further: str) -> list[str]:
-    """Name each row by its domain, and by whatever else differs between rows."""
-    names = list(result.columns[: list(result.columns).index("variable")])
-    optional = ["variable", "statistic", "level", "q", "term", *further]
-    names += [name for name in optional if name in result and result[name].nunique() > 1]
-    return [", ".join(map(str, row)) or "all" for row in result[names].to_numpy(dtype=object)]
+    """Name each row by its index and domain, and by whatever else tells rows apart."""
+    levels = map(result.index.get_level_values, range(result.index.nlevels))
+    columns = [level for level in levels if level.name is not None or level.dtype.kind != "i"]
+    columns += [result[name] for name in result.columns[: list(result).index("variable")]]
+    columns += [result[n] for n in ("variable", "statistic", *further) if result[n].nunique() > 1]
+    parts = [[str(value) for value in column] for column in columns]
+    for name, form in {"level": "{}", "q": "q = {:g}", "term": "{}"}.items():
+        if name in result:
+            parts.append(["" if pd.isna(value) else form.format(value) for value in result[name]])
+    rows = zip(*parts, strict=True) if parts else [()] * len(result)
+    return [", ".join(filter(None, row)) or "all" for row in rows]
 
 
 def _intervals(
@@ -229,8 +235,14 @@ def _intervals(
     ax, handles = _axes(ax, len(labels) * (1 if alone else max(1, len(methods) / 2.2))), []
     for place in range(len(methods)):
         own, style = method == place, _style(place)
-        ax.hlines((row + offset)[own], low[own], high[own], color=style["color"])
+        ends = np.fmin(low, middle)[own], np.fmax(high, middle)[own]
+        ax.hlines((row + offset)[own], *ends, color=style["color"])
         handles += ax.plot(middle[own], (row + offset)[own], linestyle="", markersize=5, **style)
+    limits = ax.get_xlim()
+    for limit, edge in zip((low, high), limits, strict=True):
+        if (unknown := np.isnan(limit) & ~np.isnan(middle)).any():
+            ax.hlines((row + offset)[unknown], middle[unknown], edge, "0.5", "dotted")
+            ax.set_xlim(limits)
     if not alone:
         _legend(ax, handles, list(methods))
         for place in range(1, len(labels), 2):

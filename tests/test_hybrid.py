@@ -184,6 +184,13 @@ def test_default_methods_depend_on_what_is_known(design, sample):
     assert pps(sample).methods == ("bhs", "unclustered", "fay", "jackknife")
 
 
+def test_a_total_warns_if_it_falls_back_on_half_samples():
+    design = pps(samples.sample(areas=14, certainties=False))
+    with pytest.warns(tp.SurveyWarning) as caught:
+        design.total("y")
+    assert "psu_prob=" in str(caught[0].message)
+
+
 def test_errors_name_the_cause_and_the_remedy(sample, frame):
     with pytest.raises(tp.SurveyError, match="pass frame="):
         pps(sample).total("y", method="hybrid")

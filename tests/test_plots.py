@@ -22,6 +22,15 @@ def test_estimates_draws_each_interval(design, ax):
     close(ends, result[["ci_low", "ci_high"]][1::2])
 
 
+def test_rows_are_named_by_their_index_and_level_and_open_limits_show(design, ax):
+    result = design.proportion("flag", by="region", method="fay").query("level == 0")
+    tp.plot.estimates(result.assign(ci_high=[float("nan"), 1]).set_index("region"), ax)
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["north, 0", "south, 0"]
+    close(
+        ax.collections[-1].get_segments()[0][:, 0], [result["estimate"].iloc[0], ax.get_xlim()[1]]
+    )
+
+
 def test_phases_draws_the_shares(design, ax):
     result = design.total("y", by="industry", method=["residual", "fay"])
     tp.plot.phases(result, ax=ax)

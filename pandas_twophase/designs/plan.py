@@ -118,6 +118,7 @@ class Plan(ABC):
     replicate_methods: tuple[str, ...] = ()
     formula_methods: tuple[str, ...] = ()
     exports_all_rows = True
+    caution_for_totals = ""  # a warning for a user who has not chosen a method
 
     def declare(self, **columns: Any) -> None:
         self.declared = {name: value for name, value in columns.items() if value is not None}

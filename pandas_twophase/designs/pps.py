@@ -60,6 +60,12 @@ class PpsPlan(Plan):
             if psu_prob is not None:
                 require("A design with psu_prob=", size=names.size)
                 self.methods = ("residual", "unclustered", *_REPLICATES)
+            else:
+                self.caution_for_totals = (
+                    "With neither frame= nor psu_prob=, the default is 'bhs', which often "
+                    "overstates a total's se several times. Pass one of them, or ask for "
+                    "method='bhs' to accept that."
+                )
         self._names, self._frame = names, frame
         self._reading = PpsReading(table, names, weight, psu_prob, certainty, frame)
         self.sample, self.table = self._reading.sample, self._reading.table

@@ -132,6 +132,13 @@ class State:
         """Put a statistic to each of the methods."""
         names = self.method_names(method)
         self.check_formula(names, formula)
+        if (
+            method is None
+            and not self.options
+            and statistic.is_total
+            and self.plan.caution_for_totals
+        ):
+            warn(self.plan.caution_for_totals)
         request = Request(self.table, self.assigned, statistic.domains, formula)
         inference = Inference(statistic, self.chain, asked)
         return {
