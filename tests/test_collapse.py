@@ -75,7 +75,7 @@ def test_the_papers_counterexample():
 
 
 @pytest.mark.parametrize(
-    ("count", "on", "measure"), [(220, ON, "size"), (120, ON, None), (120, ["u"], "size")]
+    ("count", "on", "measure"), [(300, ON, "size"), (120, ON, None), (120, ["u"], "size")]
 )
 def test_the_pairing_equals_a_blossom_solver(count, on, measure):
     strata, graph = census(count), networkx.Graph()

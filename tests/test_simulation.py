@@ -18,7 +18,8 @@ STUDY = {**COLUMNS, "n": 12, "runs": 30, "seed": 3, "by": "region", "progress": 
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
         yield cluster.get_client()
 
