@@ -40,6 +40,13 @@ def per_group(values: NDArray[Any], groups: Codes, count: int, empty: Any = 0) -
     return chosen
 
 
+def values_at(keys: Codes, values: Floats, wanted: Codes) -> Floats:
+    """Look up rows of `values` by their sorted `keys`. A key that is absent gives zeros."""
+    places = np.searchsorted(keys, wanted)
+    places[np.append(keys, -1)[places] != wanted] = len(keys)
+    return np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[places]
+
+
 def is_constant(values: NDArray[Any], groups: Codes, count: int) -> bool:
     """Tell whether each group has one value throughout."""
     return bool((per_group(values, groups, count)[groups] == values).all())

@@ -16,6 +16,11 @@ from .errors import SurveyError, listing, warn
 from .replicates.halves import adjacent_pairs, in_order, judkins_coefficients
 
 
+def _one_sided(group: Codes, second: Flags) -> Flags:
+    """Mark the strata whose group has all its members in one half."""
+    return np.bincount(group, second)[group] % np.bincount(group)[group] == 0
+
+
 @dataclass(frozen=True, eq=False)
 class Grouping:
     """For each stratum: its group or -1, its half, and its measure."""
@@ -29,13 +34,8 @@ class Grouping:
         """Give the groups and halves of some strata, mending groups that lose a half to that."""
         group, count = self.group[places], int(self.group.max(initial=0)) + 1
         second = in_order(group, places) if self.second is None else self.second[places]
-        sizes, whole = (
-            np.bincount(group, minlength=count),
-            np.bincount(self.group + 1, None, count + 1)[1:],
-        )
-        broken = (
-            (sizes < whole) & (np.bincount(group, second, count) % np.maximum(sizes, 1) == 0)
-        )[group]
+        whole = np.bincount(self.group + 1)[group + 1]
+        broken = (np.bincount(group)[group] < whole) & _one_sided(group, second)
         if broken.any() and len(group) > 1:
             warn(
                 f"{Labels(places, self.levels).names(places[broken])} were grouped with strata "
@@ -55,7 +55,7 @@ class Grouping:
         places = np.flatnonzero(wanted)
         labels = Labels(places, self.levels)
         group, second = self._halves(places)
-        if (alone := np.bincount(group, second)[group] % np.bincount(group)[group] == 0).any():
+        if (alone := _one_sided(group, second)).any():
             raise SurveyError(
                 f"{labels.names(places[alone])} cannot be compared with any other stratum. Give "
                 "each group a stratum in both halves."

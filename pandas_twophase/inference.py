@@ -153,11 +153,12 @@ class Inference:
             )
         lone = self._for_each(lambda m: ~_varies(method.signature, m.codes, m.count))
         lone = member.pool(1 * lone) > 0
+        zero = variance <= (1e-12 * estimate) ** 2
         if self._statistic.is_total:
-            lone &= variance <= (1e-12 * estimate) ** 2
+            lone &= zero
         if isinstance(method, Linearised) and (free := method.free_rows()) is not None:
             drawn = self._for_each(lambda m: np.bincount(m.codes, free, m.count + 1)[:-1])
-            lone |= (member.pool(drawn) == 0) & (variance <= (1e-12 * estimate) ** 2)
+            lone |= (member.pool(drawn) == 0) & zero
         if (blind := lone & reported & ~undefined).any():
             warn(
                 f"se is NaN {self._place(blind)}: its rows lie in one PSU or half sample, or "

@@ -60,9 +60,10 @@ def in_sequence(order: Codes) -> Codes:
 def best_matching(bias: Bias, deadline: float) -> Matching:
     if len(bias) % 2 == 0 and bias.values.shape[1] == 1 and np.ptp(bias.measure) == 0:
         # Squared distances along a line are least between neighbours.
-        groups = np.sort(in_sequence(np.argsort(bias.values[:, 0], kind="stable"))[:, :2], axis=1)
-        cost = float(bias.pairs[tuple(groups.T)].sum())
-        return Matching(as_pairs(*groups.T), cost, cost)
+        groups = in_sequence(np.argsort(bias.values[:, 0], kind="stable"))
+        groups = as_pairs(groups[:, 0], groups[:, 1])
+        cost = float(bias.costs(groups).sum())
+        return Matching(groups, cost, cost)
     return _Solver(bias, deadline).solve()
 
 
@@ -160,19 +161,23 @@ class _Solver:
 
     def _problem(self, groups: Codes) -> tuple[Floats, float, sparse.csr_array, sparse.csr_array]:
         """Give the groups' costs, the factor that scaled them, and both kinds of constraint."""
-        cover = incidence(groups, self.count)
+        cover = members = incidence(groups, self.count)
         if self.odd:
             cover = sparse.vstack([cover, sparse.csr_array(1.0 * (groups[None, :, 2] >= 0))])
         scale = _COST * self.count / self.cost
         # Less half of each member's own constraint, a set's has only the groups at its border.
-        border = room_taken(self.sets, groups) - self.sets @ incidence(groups, self.count) / 2
+        border = room_taken(self.sets, groups) - self.sets @ members / 2
         border.eliminate_zeros()
         return self.bias.costs(groups) * scale, scale, cover, border
+
+    def _room(self) -> Floats:
+        """Give the limit of each set's constraint, in its border form."""
+        return -(self.sets.sum(axis=1) % 2) / 2
 
     def _relax(self) -> tuple[Prices, Codes, Floats] | None:
         """Solve the linear relaxation. Gives its prices, and the groups that it uses."""
         costs, scale, cover, taken = self._problem(self.groups)
-        room, once = -(self.sets.sum(axis=1) % 2) / 2, np.ones(cover.shape[0])
+        room, once = self._room(), np.ones(cover.shape[0])
         solved = optimize.linprog(costs, taken, room, cover, once, options=self._options())
         if solved.status != 0:
             return None
@@ -224,7 +229,7 @@ class _Solver:
     def _solve_whole(self, groups: Codes, outside: float) -> None:
         """`outside` is the least that a pairing can cost if it uses any other group."""
         costs, scale, cover, taken = self._problem(groups)
-        constraints = [(cover, 1, 1), (taken, -np.inf, -(self.sets.sum(axis=1) % 2) / 2)]
+        constraints = [(cover, 1, 1), (taken, -np.inf, self._room())]
         solved = optimize.milp(
             costs,
             integrality=np.ones(len(costs)),

@@ -87,10 +87,8 @@ class Query:
                 return
         values: list[Any] = []
         for side in sides:
-            if isinstance(side, ast.Name):
-                values += as_list(
-                    self.scope.values.get(side.id.removeprefix(_AT))
-                ) * side.id.startswith(_AT)
+            if isinstance(side, ast.Name) and side.id.startswith(_AT):
+                values += as_list(self.scope.values.get(side.id.removeprefix(_AT)))
             else:
                 with contextlib.suppress(ValueError):  # it is not a literal
                     values += as_list(ast.literal_eval(side))

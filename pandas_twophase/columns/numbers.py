@@ -48,6 +48,11 @@ def looks_numeric(text: str) -> bool:
     return any(notation.fullmatch(text) for notation in _NOTATIONS.values())
 
 
+def is_numeral(label: Any) -> bool:
+    """Tell whether a label is a number, as such or as text."""
+    return is_number(label) or (isinstance(label, str) and looks_numeric(label))
+
+
 def is_placeholder(label: Any) -> bool:
     """Tell whether a label is a code such as "." or "(D)", which stands where a number would."""
     return isinstance(label, str) and (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .labels import LabelIndex, read_labels
-from .numbers import is_float32, is_number, is_placeholder, looks_numeric, read_numbers
+from .numbers import is_float32, is_number, is_numeral, is_placeholder, read_numbers
 
 
 def comparable(column: pd.Series, title: str, literals: list[Any]) -> Any:
@@ -25,7 +25,7 @@ def comparable(column: pd.Series, title: str, literals: list[Any]) -> Any:
     levels = _respelt(labels.levels, texts, title)
     if all(isinstance(level, bool) for level in levels):
         return pd.array([*levels, None], dtype="boolean")[labels.codes]
-    numerals = [is_number(v) or isinstance(v, str) and looks_numeric(v) for v in levels]
+    numerals = list(map(is_numeral, levels))
     if not texts and (all(map(is_number, levels)) or literals and any(numerals)):
         if all(found or is_placeholder(v) for found, v in zip(numerals, levels, strict=True)):
             return _numbers(column, title)

@@ -73,14 +73,14 @@ class PpsPlan(Plan):
         self.models = Models(self._reading, names, frame, formula)
 
     def linearised(self, name: str, request: Request) -> Linearised:
+        if name == "unclustered":
+            if self._frame is None:
+                return Unclustered(self.sample, None)
+            matrix = self.models.matrix(request.table, request.assigned, request.formula)
+            return Unclustered(self.sample, matrix)
         domains = PpsDomains(request, self._reading, self._names, self._frame)
         if name == "residual":
             return Residual(AreaRatios(self.sample, domains.whole_areas()))
-        if self._frame is None:
-            return Unclustered(self.sample, None)
-        if name == "unclustered":
-            matrix = self.models.matrix(request.table, request.assigned, request.formula)
-            return Unclustered(self.sample, matrix)
         model = self.models.working_model(request, domains)
         return Robust(model) if name == "hybrid_robust" else Hybrid(model, name == "hybrid_sum")
 

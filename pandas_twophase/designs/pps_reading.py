@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Flags, Floats, cross, per_group
+from ..arrays import Codes, Flags, Floats, cross, per_group, values_at
 from ..columns.labels import Labels
 from ..columns.table import Table
 from ..errors import SurveyError, listing, warn
@@ -117,12 +117,8 @@ def _reconcile(given: Floats, implied: Floats, areas: Labels, name: Any) -> Floa
 
 def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
     layout, width = frame.layout, len(frame.layout.industries)
-    keys, wanted = (
-        np.append(layout.cell_psu * width + layout.cell_industry, -1),
-        psu * width + industry,
-    )
-    cell = np.searchsorted(keys[:-1], wanted)
-    units = np.where(keys[cell] == wanted, np.append(layout.cell_count, 0)[cell], 0)
+    keys, wanted = layout.cell_psu * width + layout.cell_industry, psu * width + industry
+    cell, units = np.searchsorted(keys, wanted), values_at(keys, layout.cell_count, wanted)
     if (short := np.bincount(cell)[cell] > units).any():
         places = dict.fromkeys(zip(psu[short].tolist(), industry[short].tolist(), strict=True))
         named = listing((*layout.psus[p], layout.industries[j]) for p, j in places)

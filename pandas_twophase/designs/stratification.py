@@ -41,7 +41,7 @@ class Stratification:
         if psu is None:
             table, positive = carrying(table, positive), None
         elif positive is not None:
-            placed = positive | _in_weighted_strata(table, positive, strata, psu)
+            placed = _in_weighted_strata(table, positive, strata, psu)
             table, positive = table.where(placed), positive[placed]
         labels = table.strata(strata)
         if psu is None:
@@ -107,7 +107,7 @@ class Stratification:
 
 
 def _in_weighted_strata(table: Table, positive: Flags, strata: Any, psu: Any) -> Flags:
-    """Mark the rows that have a PSU, in a stratum where some row carries weight."""
+    """Mark the rows that carry weight, and others that have a PSU in a stratum with weight."""
     keys = [*table.names(strata), *table.names(psu)]
     placed = positive | np.all([table.labels(name).codes >= 0 for name in keys], axis=0)
     with collect_warnings():  # the labels are read again

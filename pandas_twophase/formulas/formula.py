@@ -15,7 +15,7 @@ import pandas as pd
 import patsy
 
 from ..arrays import Flags
-from ..columns.numbers import is_number, is_placeholder, looks_numeric
+from ..columns.numbers import is_numeral, is_placeholder
 from ..columns.scope import Scope
 from ..columns.table import Table
 from ..errors import SurveyError, listing
@@ -141,7 +141,7 @@ class Formula:
             return table.numbers(name)
         labels = table.labels(name, category_order=True)
         levels = labels.levels
-        numerals = sum(is_number(v) or (isinstance(v, str) and looks_numeric(v)) for v in levels)
+        numerals = sum(map(is_numeral, levels))
         if numerals and key in self._numeric:
             return table.numbers(name)
         if levels and all(isinstance(level, bool) for level in levels):

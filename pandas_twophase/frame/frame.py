@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Codes, Floats, cross, is_constant, members
+from ..arrays import Codes, Floats, cross, is_constant, members, values_at
 from ..columns.conditions import LevelTest, Query
 from ..columns.labels import LabelIndex
 from ..columns.table import Table
@@ -58,9 +58,7 @@ class DomainSums:
     def count_at(self, domain: Codes, cell: Codes) -> Floats:
         """Count the frame's units in some domains and cells."""
         width = len(self.layout.cell_psu)
-        keys, wanted = np.append(self.domain * width + self.cell, -1), domain * width + cell
-        places = np.searchsorted(keys[:-1], wanted)
-        return np.where(keys[places] == wanted, np.append(self.counts, 0)[places], 0)
+        return values_at(self.domain * width + self.cell, self.counts, domain * width + cell)
 
     def first_phase(self, domain: int) -> FirstPhase:
         def build() -> FirstPhase:

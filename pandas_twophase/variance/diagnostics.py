@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats, divide, group_sums
+from ..arrays import Codes, Floats, divide, group_sums
 from ..errors import collect_warnings
 from .pps import PpsSample
 from .robust import robust
@@ -41,6 +41,10 @@ def signs(sample: PpsSample, residuals: Floats, pooled: bool = False) -> Signs:
         mean_square = divide(sample.by_industry(values**2), sample.sampled[:, None], 0)
         return values * divide(1, np.sqrt(mean_square), 0)[sample.industry]
 
+    def mates(values: Floats, group: Codes = sample.area) -> Floats:
+        """Sum the other rows of each row's group."""
+        return group_sums(values, group, int(group.max()) + 1)[group] - values
+
     everyone = np.ones(len(residuals))
     errors = standard(residuals)
     extent = standard(sample.centered(np.abs(errors), everyone))
@@ -48,16 +52,11 @@ def signs(sample: PpsSample, residuals: Floats, pooled: bool = False) -> Signs:
     count = add((extent != 0) * (rank != 0) * 1.0)
     spread = add(extent * rank)
 
-    squares = errors**2
-    cell, cells = sample.area, len(sample.psu_prob)
-    others = sample.by_area(squares)[cell] - squares
-    if not pooled:
-        cell, cells = sample.cells[0], len(sample.cells[1])
+    squares, used = errors**2, 1.0 * (errors**2 > 0)
+    others = mates(squares)
     # A pair of units enters the sum twice if both are counted, and otherwise once.
-    twice = group_sums(squares, cell, cells)[cell] - squares
-    shared = add(errors * (sample.by_area(errors)[sample.area] - errors))
-    used = 1.0 * (squares > 0)
-    pairs = add(used * (sample.by_area(used)[sample.area] - used))
+    twice = others if pooled else mates(squares, sample.cells[0])
+    shared, pairs = add(errors * mates(errors)), add(used * mates(used))
     return Signs(
         divide(spread, np.sqrt(add(extent**2) * add(rank**2 * (extent != 0)))),
         2 * special.ndtr(-np.abs(divide(spread, np.sqrt(count)))),

@@ -22,12 +22,10 @@ class HybridShifts:
         # The PSUs' effects span only as many directions as the model has coefficients.
         industries, terms = first_phase.totals.shape
         flat = first_phase.deviations.reshape(len(first_phase.psus), industries * terms)
-        root = np.linalg.qr(flat)[1] if len(flat) else flat
-        self._effects = (
-            fit.spread_back(root.T.reshape(industries, terms, -1))
-            if len(flat)
-            else (np.empty((len(fit.basis), 0)))
-        )
+        self._effects = np.empty((len(fit.basis), 0))
+        if len(flat):
+            root = np.asarray(np.linalg.qr(flat, mode="r"))
+            self._effects = fit.spread_back(root.T.reshape(industries, terms, -1))
 
     def _second_phase(self, vectors: Floats) -> Floats:
         return self._sample.weights[:, None] * self._sample.paper_deviations(vectors)

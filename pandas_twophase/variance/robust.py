@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, divide
+from ..arrays import divide, values_at
 from .pps import PpsMethod
 from .scores import Scores, Variance
 from .working_model import Case, ModelMatrix, WorkingModel, psu_effects, solve_pieces
@@ -42,7 +42,7 @@ def robust(matrix: ModelMatrix, case: Case) -> Variance:
     )
 
     own = weights * sum(piece.counted * errors for piece, errors in fitted)
-    covariance = 2 * _at_rows(psus, effects, sample.frame_psu) / np.sqrt(chance) * own
+    covariance = 2 * values_at(psus, effects, sample.frame_psu) / np.sqrt(chance) * own
     squares = (1 - chance) * (1 - sample.slack[:, None]) * own**2
     # A fit that had seen the area would have taken up part of the PSU's effect.
     apart = sum(piece.counted * fit.without_area(errors) for piece, errors in fitted)
@@ -50,10 +50,3 @@ def robust(matrix: ModelMatrix, case: Case) -> Variance:
     by_area = sample.by_area(apart) ** 2
     by_area += sample.by_area(covariance + (squares - noise) * unshrink - apart**2)
     return sample.with_hajek(case.scores, case.involved, by_area, (effects**2).sum(axis=0))
-
-
-def _at_rows(psus: Floats, effects: Floats, wanted: Floats) -> Floats:
-    """Give each row its PSU's effect, or zero where that PSU has none."""
-    places = np.searchsorted(psus, wanted)
-    places[np.append(psus, -1)[places] != wanted] = len(psus)
-    return np.vstack([effects, np.zeros(effects.shape[1])])[places]
