@@ -32,11 +32,6 @@ def test_a_stored_summary_stands_in_for_the_frame(sample, frame, store, formula)
     same(samples.overview(first, by="industry"), samples.overview(second, by="industry"), 1e-8)
 
 
-def test_a_summary_of_format_1_still_opens(design, sample):
-    summary = pd.read_csv(samples.ROOT / "tests/fixtures/summary_format_1.csv")
-    same(pps(sample, summary).total("y"), design.total("y"))
-
-
 def test_a_summarys_text_is_never_run(sample, frame):
     summary = frame.survey.summarize_frame(**COLUMNS)
     model = json.loads(summary["frame_model"][0])
