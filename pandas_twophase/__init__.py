@@ -1,12 +1,12 @@
 """Standard errors for two-phase and other complex surveys. Importing registers ``df.survey``."""
 
 from . import plot
-from .accessor import SurveyAccessor
-from .designs.design import Design
+from .accessor.survey import SurveyAccessor
+from .design.design import Design
 from .errors import SurveyError, SurveyWarning
 from .example import example_design
-from .frame.summary import summarize_frame
 from .memory import limits
+from .plans.pps.frame.summary import summarize_frame
 from .simulation import populations
 from .simulation.populations import example_frame
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,15 @@ def cross(first: Codes, count: int, second: Codes, width: int) -> tuple[Codes, C
     keys += second
     codes, used = compress(keys, count * width)
     return codes, used // max(width, 1), used % max(width, 1)
+
+
+def crossed(parts: Sequence[tuple[Codes, int]]) -> tuple[Codes, list[Codes]]:
+    """Cross any number of classifications. Returns each row's cell, and each cell's codes."""
+    codes, places = parts[0][0], [np.arange(parts[0][1])]
+    for more, count in parts[1:]:
+        codes, before, last = cross(codes, len(places[0]), more, count)
+        places = [*(place[before] for place in places), last]
+    return codes, places
 
 
 def per_group(values: NDArray[Any], groups: Codes, count: int, empty: Any = 0) -> NDArray[Any]:
@@ -111,9 +121,22 @@ def independent_columns(matrix: Floats) -> tuple[Codes, Floats, Floats]:
             return kept, basis, np.linalg.inv(triangle) / norms[kept, None]
 
 
+def as_dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def diagonal(values: Floats) -> sparse.csr_array:
+    return adder(np.arange(len(values)), len(values), values).T
+
+
+def scatter(values: NDArray[Any], rows: Codes | None, count: int, fill: Any = 0) -> NDArray[Any]:
+    """Put the values of some rows in their places among all `count` rows."""
+    return values if rows is None else per_group(values, rows, count, fill)
+
+
 @dataclass(frozen=True)
-class Entries:
-    """The non-zero entries of a matrix with one column for each domain.
+class DomainValues:
+    """A sparse table of values, such as scores, with one column for each domain.
 
     A row lies in one domain, so the scores of all domains take one entry for each row.
     """
@@ -124,23 +147,34 @@ class Entries:
     width: int
 
     @classmethod
-    def from_dense(cls, matrix: Floats) -> Entries:
+    def from_dense(cls, matrix: Floats) -> DomainValues:
         height, width = matrix.shape
         rows, columns = np.repeat(np.arange(height), width), np.tile(np.arange(width), height)
         return cls(rows, columns, matrix.ravel(), width)
 
-    def with_values(self, value: Floats) -> Entries:
-        return Entries(self.row, self.column, value, self.width)
+    @classmethod
+    def from_table(cls, table: Any) -> DomainValues:
+        """Take the values of a dense or a sparse matrix."""
+        if not sparse.issparse(table):
+            return cls.from_dense(table)
+        table = table.tocoo()
+        rows, columns = table.row.astype(np.intp), table.col.astype(np.intp)
+        return cls(rows, columns, table.data, table.shape[1])
 
-    def _merge(self, groups: Codes, count: int) -> tuple[Entries, Codes]:
+    def with_values(self, value: Floats) -> DomainValues:
+        return DomainValues(self.row, self.column, value, self.width)
+
+    def _merge(self, groups: Codes, count: int) -> tuple[DomainValues, Codes]:
         cells, rows, columns = cross(groups[self.row], count, self.column, self.width)
-        return Entries(rows, columns, group_sums(self.value, cells, len(rows)), self.width), cells
+        return DomainValues(
+            rows, columns, group_sums(self.value, cells, len(rows)), self.width
+        ), cells
 
-    def sum_by(self, groups: Codes, count: int) -> Entries:
+    def sum_by(self, groups: Codes, count: int) -> DomainValues:
         """Add up the rows of each group."""
         return self._merge(groups, count)[0]
 
-    def spread_by(self, groups: Codes, sizes: Codes) -> Entries:
+    def spread_by(self, groups: Codes, sizes: Codes) -> DomainValues:
         """Sum squares about each group's mean. A group's `sizes` count rows that are zero."""
         sums, cells = self._merge(groups, len(sizes))
         size = sizes[sums.row]
@@ -148,7 +182,7 @@ class Entries:
         present = group_sums((self.value - mean[cells]) ** 2, cells, len(mean))
         return sums.with_values(present + (size - np.bincount(cells)) * mean**2)
 
-    def squared(self) -> Entries:
+    def squared(self) -> DomainValues:
         return self.with_values(self.value**2)
 
     def total(self, coefficients: Floats) -> Floats:
@@ -157,3 +191,13 @@ class Entries:
 
     def to_sparse(self, height: int) -> sparse.csc_array:
         return sparse.csc_array((self.value, (self.row, self.column)), shape=(height, self.width))
+
+    def in_runs(self, height: int, runs: list[slice]) -> Iterator[Floats]:
+        """Yield runs of the columns, which together are all of them, as full matrices."""
+        if len(runs) == 1:
+            matrix = np.zeros((height, self.width))
+            matrix[self.row, self.column] = self.value
+            yield matrix
+        else:
+            table = self.to_sparse(height)
+            yield from (table[:, run].toarray() for run in runs)

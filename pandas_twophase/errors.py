@@ -117,3 +117,10 @@ def refuse(purpose: str, **arguments: Any) -> None:
     given = [f"{name}=" for name, value in arguments.items() if value is not None]
     if given:
         raise SurveyError(f"{purpose} cannot use {' or '.join(given)}. Leave that out.")
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise SurveyError(f"seed={seed!r} must be a whole number, zero or more.") from error

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .accessor import SurveyAccessor
-from .designs.design import Design
+from .accessor.survey import SurveyAccessor
+from .design.design import Design
 from .simulation.populations import example_frame
 
 

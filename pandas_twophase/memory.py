@@ -1,4 +1,4 @@
-"""The limit on memory that one request may take, and the size of working blocks."""
+"""The limit on memory that one call may take, and the size of working blocks."""
 
 from __future__ import annotations
 

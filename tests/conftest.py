@@ -31,3 +31,8 @@ def design(sample, frame):
 @pytest.fixture
 def clusters():
     return samples.clusters()
+
+
+@pytest.fixture
+def ordinary(clusters):
+    return clusters.survey(**samples.FIRST_STAGE, fpc="population")

@@ -145,3 +145,7 @@ def from_columns(design, statistic):
     data = design.to_frame()
     full = statistic(data, data[design.weight_column])
     return sum(c * (statistic(data, data[name]) - full) ** 2 for name, c in design.scale.items())
+
+
+def ratio(data, weights):
+    return (weights @ data["y"]) / (weights @ data["x"])

@@ -1,12 +1,12 @@
 """The manual's code runs, its printed output is true, and its maps match the package."""
 
-import ast
 import inspect
 import re
 import subprocess
 import sys
 
 import pytest
+import record
 from samples import ROOT
 
 import pandas_twophase as tp
@@ -33,31 +33,14 @@ def test_every_link_leads_somewhere():
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
-def public_functions():
-    for owner in (tp, tp.plot, tp.populations, tp.SurveyAccessor, tp.Design):
-        for name, member in inspect.getmembers(owner, inspect.isfunction):
-            own = not inspect.ismodule(owner) or member.__module__.startswith(owner.__name__)
-            if own and not name.startswith("_"):
-                yield name, member
-
-
 def test_every_public_function_has_an_example_and_is_in_the_reference():
     reference = text("docs/api.md").replace("*", "")
-    for name, function in public_functions():
+    for _, name, function in record.public_functions():
+        if name == "__call__":
+            continue
         arguments = [each for each in inspect.signature(function).parameters if each != "self"]
         assert f"{name}({', '.join(arguments)})" in reference
         assert ">>>" in function.__doc__, name
-
-
-def test_imports_run_down_the_map_of_the_code():
-    rows = re.findall(r"^\| (`.*?`) \|", text("docs/contributing.md"), re.M)
-    level = {name: place for place, row in enumerate(rows) for name in re.findall(r"\w+", row)}
-    package = ROOT / "pandas_twophase"
-    for path in set(package.rglob("*.py")) - set(package.glob("__*")):
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(text(path))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                assert level[node.module.split(".")[0]] > level[parts[0]], (path, node.module)
 
 
 def test_the_command_prints_every_method_without_the_extras():

@@ -146,7 +146,7 @@ class _Solver:
         order = np.argsort(self.bias.costs(groups) if priority is None else priority, kind="stable")
         free, chosen, three = np.ones(self.count, dtype=bool), [], False
         for group in groups[order].tolist():
-            strata = group[: 2 + (group[2] >= 0)]
+            strata = group if group[2] >= 0 else group[:2]
             if free[strata].all() and not (three and len(strata) == 3):
                 free[strata], three = False, three or len(strata) == 3
                 chosen.append(group)
@@ -163,7 +163,9 @@ class _Solver:
         """Give the groups' costs, the factor that scaled them, and both kinds of constraint."""
         cover = members = incidence(groups, self.count)
         if self.odd:
-            cover = sparse.vstack([cover, sparse.csr_array(1.0 * (groups[None, :, 2] >= 0))])
+            cover = sparse.vstack(
+                [cover, sparse.csr_array((groups[None, :, 2] >= 0).astype(float))]
+            )
         scale = _COST * self.count / self.cost
         # Less half of each member's own constraint, a set's has only the groups at its border.
         border = room_taken(self.sets, groups) - self.sets @ members / 2

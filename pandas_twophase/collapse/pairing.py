@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, members
-from ..columns.table import Table, as_list
 from ..errors import SurveyError, between, listing, require, warn
-from ..grouping import Grouping, GroupReader
+from ..inputs.table import Table, as_list
 from ..memory import reserve
 from .bias import Bias
+from .grouping import Grouping, GroupReader
 from .matching import assignment, best_matching, in_sequence
 
 
@@ -22,7 +22,7 @@ class Census:
     """One row for each stratum, put in sorted order so that the table's own order is no matter."""
 
     def __init__(
-        self, data: Any, area: Any, on: Any, measure: Any, importance: Any, within: Any
+        self, data: Any, *, area: Any, on: Any, measure: Any, importance: Any, within: Any
     ) -> None:
         require("Collapsing", area=area, on=as_list(on) or None)
         table = Table.read(data, "table of strata", keep=False)
@@ -71,7 +71,7 @@ class Census:
     def collapse(self, time_limit: float) -> pd.DataFrame:
         group, second = self._optimal(time_limit)
         areas = self._table.frame()[as_list(self._area)].reset_index(drop=True)
-        return areas.assign(group=group + 1, half=second + 1)
+        return areas.assign(group=group + 1, half=np.where(second, 2, 1))
 
     def compare(self, size: Any, pairing: Any, time_limit: float) -> pd.DataFrame:
         bias, sizes = self._bias, self._table.complete(self._size if size is None else size)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse, special
 
-from ..arrays import Codes, Floats
-from ..domains import Domains
-from ..replicates.base import Replicates
+from ..arrays import Codes, Floats, diagonal
+from ..inputs.domains import Domains
+from ..replicates.base import Recipe, Replicates
 
 Changes = Iterator[tuple[slice, Floats]]
 
@@ -26,14 +27,85 @@ class Component:
     extra: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One component of a statistic, as part of some linear combinations of estimates."""
+
+    statistic: Statistic
+    component: int
+    coefficients: sparse.csc_array | None = None  # domains × combinations. None is the identity.
+
+    @property
+    def codes(self) -> Codes:
+        return self.statistic.components[self.component].codes
+
+    @property
+    def domains(self) -> Domains:
+        return self.statistic.domains
+
+    @property
+    def matrix(self) -> sparse.csc_array:
+        if self.coefficients is None:
+            return sparse.csc_array(diagonal(np.ones(self.domains.count)))
+        return self.coefficients
+
+    def influence(self, at: Codes | int) -> Floats:
+        return self.statistic.influence(self.component, at)
+
+    def extends(self) -> bool:
+        """Tell whether the values outside a domain mean anything, so that a model may use them."""
+        # A missing outcome narrows the domain in a way that no frame knows.
+        return self.codes is self.domains.codes and self.statistic.extends()
+
+    def times(self, matrix: sparse.csc_array) -> Term:
+        return replace(self, coefficients=sparse.csc_array(self.matrix @ matrix))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What a method says of a statistic's sampling error. Arrays are components × domains."""
+
+    variance: Floats
+    degrees_of_freedom: Floats
+    critical: Floats  # the t value of the confidence level
+    rows: Floats
+    parts: dict[str, Floats]
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(self.variance)
+
+    @property
+    def margin(self) -> Floats:
+        return np.where(self.variance == 0, 0, self.critical * self.se)
+
+    def times(self, factor: Floats) -> Errors:
+        """Give the errors of a multiple of the statistic. The parts keep their shares."""
+        parts = {name: values * factor**2 for name, values in self.parts.items()}
+        return replace(self, variance=self.variance * factor**2, parts=parts)
+
+    def p_value(self, estimate: Floats) -> Floats:
+        return 2 * special.stdtr(self.degrees_of_freedom, -np.abs(estimate / self.se))
+
+
 @dataclass(frozen=True)
 class Interval:
-    """Standard errors and confidence limits, components × domains."""
-
-    se: Floats
+    errors: Errors
     low: Floats
     high: Floats
     extra: dict[str, Floats] = field(default_factory=dict)
+
+
+class Assessor(Protocol):
+    """One variance method, as a statistic sees it."""
+
+    level: float
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """How the replicates were made, if the method has any."""
+
+    def errors(self, statistic: Statistic) -> Errors: ...
 
 
 class Statistic(ABC):
@@ -48,9 +120,13 @@ class Statistic(ABC):
         self.weights = weights
         self.domains = domains
 
-    @abstractmethod
     def influence(self, component: int, at: Codes | int) -> Floats:
         """Give each row's linearised value under the parameters of the domain `at`."""
+        raise NotImplementedError
+
+    def terms(self, component: int) -> list[Term]:
+        """Write a component's error as a sum of the errors of statistics that have `influence`."""
+        return [Term(self, component)]
 
     @abstractmethod
     def changes(self, replicates: Replicates) -> Changes:
@@ -64,28 +140,19 @@ class Statistic(ABC):
         """Count the fitted parameters of each domain."""
         return 1
 
-    def interval(
-        self, estimate: Floats, se: Floats, margin: Floats, context: IntervalContext
-    ) -> Interval:
-        """Turn standard errors, and margins of t times them, into confidence limits."""
-        return Interval(se, estimate - margin, estimate + margin)
+    def interval(self, assessor: Assessor) -> Interval:
+        """Give the estimate, plus or minus t standard errors."""
+        errors = assessor.errors(self)
+        return Interval(errors, self.estimate - errors.margin, self.estimate + errors.margin)
+
+    def interval_of_difference(self, difference: Statistic, assessor: Assessor) -> Interval:
+        return Statistic.interval(difference, assessor)
 
     def refit(self, replicates: Replicates, fit: Callable[[Floats], Floats]) -> Changes:
         """Recompute the statistic under each replicate's weights in turn."""
         for replicate in range(replicates.count):
             change = fit(replicates.column(replicate)) - self.estimate
             yield slice(replicate, replicate + 1), change[None]
-
-
-@dataclass(frozen=True)
-class IntervalContext:
-    """What some statistics need for their intervals."""
-
-    level: float
-    critical: Floats
-    degrees_of_freedom: Floats
-    rows: Floats
-    direct_quantiles: bool
 
 
 def lookup(values: Floats, at: Codes | int) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Codes, Floats, members
-from ..columns.table import Table, snapshot
-from ..domains import Domains
 from ..errors import SurveyError
+from ..inputs.domains import Domains
+from ..inputs.table import Table, snapshot
 from ..replicates.base import Replicates
 from .base import Changes, Component, Statistic
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..columns.table import Table
 from ..errors import SurveyError
+from ..inputs.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Codes, Flags, Floats
-from ..domains import Domains
 from ..errors import warn
+from ..inputs.domains import Domains
 from ..replicates.base import Replicates
-from .base import Changes, Component, Interval, IntervalContext, Statistic, lookup
+from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio, present
 
@@ -118,7 +118,7 @@ class Quantile(Statistic):
     def _below(self, component: int, at: Codes | int) -> Floats:
         outcome = self._of[component].outcome
         below = outcome.values <= lookup(self.estimate[component], at)
-        return 1.0 * (below if outcome.missing is None else below & ~outcome.missing)
+        return (below if outcome.missing is None else below & ~outcome.missing).astype(float)
 
     def _distribution_function(self) -> Ratio:
         """The share at or below each quantile, whose variance Woodruff's interval needs."""
@@ -151,25 +151,24 @@ class Quantile(Statistic):
         for replicate, found in enumerate(zip(*streams, strict=True)):
             yield slice(replicate, replicate + 1), (np.concatenate(found) - self.estimate)[None]
 
-    def interval(
-        self, estimate: Floats, se: Floats, margin: Floats, context: IntervalContext
-    ) -> Interval:
-        if context.direct_quantiles:
-            result = super().interval(estimate, se, margin, context)
-        else:
+    def interval(self, assessor: Assessor) -> Interval:
+        result = super().interval(assessor)
+        errors, margin = result.errors, result.errors.margin
+        if assessor.recipe is None or not assessor.recipe.direct_quantiles:
             reached = self._distribution_function().estimate
             low, high = (
                 np.array([each.invert(share) for each, share in zip(self._of, limit, strict=True)])
                 for limit in (reached - margin, reached + margin)
             )
-            result = Interval((high - low) / (2 * context.critical), low, high)
-            if (beyond := np.isnan(result.se) & (margin > 0)).any():
+            slope = np.where(margin == 0, 0, (high - low) / (2 * margin))
+            result = Interval(errors.times(slope), low, high)
+            if (beyond := np.isnan(result.errors.se) & (margin > 0)).any():
                 warn(
                     f"A quantile's interval reaches past the data in "
                     f"{self.domains.name(beyond.any(axis=0))}, so a limit and se are NaN. Use a "
                     "larger domain, a q nearer 0.5, or method='fay'."
                 )
-        if (tied := result.se == 0).any():
+        if (tied := result.errors.se == 0).any():
             warn(
                 f"A quantile's se is zero in {self.domains.name(tied.any(axis=0))}, as happens "
                 "when many rows tie at it. Do not read that as certainty; proportion() suits such "

@@ -6,7 +6,7 @@ A mean is the ratio to one, and a proportion is the mean of an indicator.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Codes, Flags, Floats, divide
-from ..columns.table import Table
-from ..domains import Domains
 from ..errors import SurveyError, warn
+from ..inputs.domains import Domains
+from ..inputs.table import Table
 from ..replicates.base import Replicates
-from .base import Changes, Component, Interval, IntervalContext, Statistic, lookup
+from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .outcomes import Outcome, read_outcomes, variable_names
 from .totals import Total, weighted_adder
 
@@ -43,10 +43,10 @@ class Ratio(Statistic):
         self._denominators = list(shared.values())
         self._which = [list(shared).index(id(part.denominator)) for part in parts]
         add = weighted_adder(weights, domains.codes, self.domains.bins)
-        below = [add.sum(axis=1) if x is None else add @ x for x in self._denominators]
-        self._below = np.array(below)[self._which, : domains.count]
-        above = np.array([add @ part.numerator() for part in parts])[:, : domains.count]
-        self.estimate = divide(above, self._below)
+        denominators = [add.sum(axis=1) if x is None else add @ x for x in self._denominators]
+        self._denominator_totals = np.array(denominators)[self._which, : domains.count]
+        numerators = np.array([add @ part.numerator() for part in parts])[:, : domains.count]
+        self.estimate = divide(numerators, self._denominator_totals)
 
     def _residual(self, values: Floats, component: int, at: Codes | int) -> Floats:
         """y − R̂ x. Summing this, and not y, keeps its digits when y has a large offset."""
@@ -61,7 +61,9 @@ class Ratio(Statistic):
 
     def influence_of(self, values: Floats, component: int, at: Codes | int) -> Floats:
         """Linearise with a given numerator, for one that itself depends on the domain."""
-        return self._residual(values, component, at) * lookup(divide(1, self._below[component]), at)
+        return self._residual(values, component, at) * lookup(
+            divide(1, self._denominator_totals[component]), at
+        )
 
     def changes(self, replicates: Replicates) -> Changes:
         count, parts = self.domains.count, len(self._parts)
@@ -76,9 +78,9 @@ class Ratio(Statistic):
         places = parts + np.array(self._which)
         rounding, full = sums.full[:parts, :count], sums.full[places, :count]
         for block, change in sums:
-            below = full + change[:, places, :count]
-            below[np.abs(below) <= 1e-11 * np.abs(full)] = np.nan
-            yield block, (rounding + change[:, :parts, :count]) / below - rounding / full
+            denominators = full + change[:, places, :count]
+            denominators[np.abs(denominators) <= 1e-11 * np.abs(full)] = np.nan
+            yield block, (rounding + change[:, :parts, :count]) / denominators - rounding / full
 
 
 def present(missing: Flags | None) -> Floats | None:
@@ -86,7 +88,7 @@ def present(missing: Flags | None) -> Floats | None:
     return None if missing is None else 1.0 - missing
 
 
-def mean(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
+def mean_of(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
     parts = [
         Fraction(
             Component(y.name, [y.name], domains.without(y.missing)),
@@ -98,9 +100,13 @@ def mean(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
     return Ratio("mean", weights, domains, parts)
 
 
-def ratio(weights: Floats, domains: Domains, above: list[Outcome], below: list[Outcome]) -> Ratio:
+def ratio_of(
+    weights: Floats, domains: Domains, numerators: list[Outcome], denominators: list[Outcome]
+) -> Ratio:
     parts = []
-    for y, x in ((y.without(x.missing), x.without(y.missing)) for y in above for x in below):
+    for y, x in (
+        (y.without(x.missing), x.without(y.missing)) for y in numerators for x in denominators
+    ):
         component = Component(f"{y.name}/{x.name}", [y.name, x.name], domains.without(y.missing))
         parts.append(Fraction(component, partial(np.asarray, y.values), x.values))
     statistic = Ratio("ratio", weights, domains, parts)
@@ -119,7 +125,7 @@ def total_or_ratio(table: Table, weights: Floats, domains: Domains, y: Any, x: A
     """Give the totals of `y`, or with `x` the ratios to it."""
     if x is None:
         return Total(weights, domains, read_outcomes(table, y))
-    return ratio(weights, domains, read_outcomes(table, y), read_outcomes(table, x))
+    return ratio_of(weights, domains, read_outcomes(table, y), read_outcomes(table, x))
 
 
 class Proportion(Ratio):
@@ -139,18 +145,23 @@ class Proportion(Ratio):
         super().__init__("proportion", weights, domains, parts)
         self.estimate[self.estimate > 1 - 1e-13] = 1  # two sums of the same weights may differ
 
-    def interval(
-        self, estimate: Floats, se: Floats, margin: Floats, context: IntervalContext
-    ) -> Interval:
-        if self.domains.baseline is not None:
-            return Interval(se, np.maximum(estimate - margin, -1), np.minimum(estimate + margin, 1))
-        middle, reach = special.logit(estimate), margin / (estimate * (1 - estimate))
+    def interval(self, assessor: Assessor) -> Interval:
+        errors, estimate = assessor.errors(self), self.estimate
+        middle, reach = special.logit(estimate), errors.margin / (estimate * (1 - estimate))
         low, high = special.expit(middle - reach), special.expit(middle + reach)
         # At 0 or 1 the logit fails, so the limit is Clopper and Pearson's for the rows used.
-        limit = np.where(np.isnan(se), np.nan, ((1 - context.level) / 2) ** (1 / context.rows))
-        low = np.select([estimate == 0, estimate == 1], [0 * limit, limit], low)
-        high = np.select([estimate == 0, estimate == 1], [1 - limit, 1 + 0 * limit], high)
-        return Interval(se, low, high)
+        limit = ((1 - assessor.level) / 2) ** (1 / errors.rows)
+        low = np.select(
+            [np.isnan(errors.se), estimate == 0, estimate == 1], [np.nan, 0, limit], low
+        )
+        high = np.select(
+            [np.isnan(errors.se), estimate == 0, estimate == 1], [np.nan, 1 - limit, 1], high
+        )
+        return Interval(errors, low, high)
+
+    def interval_of_difference(self, difference: Statistic, assessor: Assessor) -> Interval:
+        found = super().interval_of_difference(difference, assessor)
+        return replace(found, low=np.maximum(found.low, -1), high=np.minimum(found.high, 1))
 
 
 def _is_level(codes: Codes, level: int) -> Floats:

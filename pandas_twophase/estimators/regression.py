@@ -6,6 +6,7 @@ estimators from complex surveys. International Statistical Review, 51.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +14,13 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Codes, Floats, independent_columns, members
-from ..columns.table import Table
-from ..domains import Domains
 from ..errors import SurveyError, listing, warn
-from ..formulas.formula import Formula, Operands, take
-from ..formulas.terms import Terms
+from ..inputs.domains import Domains
+from ..inputs.formula import Formula, Operands, take
+from ..inputs.table import Table
+from ..inputs.terms import Terms
 from ..replicates.base import Replicates
-from .base import Changes, Component, Interval, IntervalContext, Statistic
+from .base import Assessor, Changes, Component, Interval, Statistic
 
 
 class Unfit(SurveyError):
@@ -222,8 +223,6 @@ class Regression(Statistic):
 
         return self.refit(replicates, fit)
 
-    def interval(
-        self, estimate: Floats, se: Floats, margin: Floats, context: IntervalContext
-    ) -> Interval:
-        p_value = 2 * special.stdtr(context.degrees_of_freedom, -np.abs(estimate / se))
-        return Interval(se, estimate - margin, estimate + margin, {"p_value": p_value})
+    def interval(self, assessor: Assessor) -> Interval:
+        found = super().interval(assessor)
+        return replace(found, extra={"p_value": found.errors.p_value(self.estimate)})

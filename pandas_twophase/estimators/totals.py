@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Codes, Floats, adder
-from ..domains import Domains
 from ..errors import warn
+from ..inputs.domains import Domains
 from ..replicates.base import Replicates
 from .base import Changes, Component, Statistic
 from .outcomes import Outcome

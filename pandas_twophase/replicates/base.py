@@ -28,7 +28,7 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Correction:
+class IndustryFpc:
     """The factor 1 − f of Wang, Dorfman and Ernst's (5) to (8), which depends on the domain."""
 
     industry: Codes
@@ -51,7 +51,7 @@ class Recipe:
     scale: Floats
     degrees_of_freedom: float
     center: str = "estimate"
-    correction: Correction | None = None
+    correction: IndustryFpc | None = None
     caution: str | None = None  # a warning to give whenever the replicates are used
 
     @property
@@ -78,8 +78,12 @@ class Replicates(ABC):
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         """Give one replicate's weights for some rows."""
 
+    def columns_of(self, block: slice) -> Floats:
+        """Give some replicates' weights, replicates × rows."""
+        return np.array([self.column(replicate) for replicate in range(self.count)[block]])
+
     @abstractmethod
-    def signature(self, rows: Rows) -> Floats:
+    def psu_labels(self, rows: Rows) -> Floats:
         """Give a number that rows share if their weights move together in every replicate."""
 
     @abstractmethod

@@ -9,21 +9,21 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats
+from ..arrays import Codes, Floats, diagonal
 from ..memory import BLOCK, reserve
 from ..strata import Strata
 from .base import Recipe
-from .factors import Factors, diagonal
+from .factors import Factors
 from .halves import centering_contrasts
 
 
 def bootstrap_scale(count: int, center: str) -> Floats:
     """Give the coefficient that is unbiased for the chosen centre."""
-    return np.full(count, 1 / (count - (center == "replicates")))
+    return np.full(count, 1 / (count - 1 if center == "replicates" else count))
 
 
 def bootstrap(
-    weights: Floats, strata: Strata, order: Codes, count: int, seed: int, center: str
+    weights: Floats, strata: Strata, *, order: Codes, count: int, seed: int, center: str
 ) -> Factors:
     """Draw PSUs with replacement. A PSU drawn r times gets 1 + √(1 − f) (r n / (n − 1) − 1)."""
     reserve("The bootstrap's coefficients", count, 8, "Ask for fewer replicates.")
@@ -32,7 +32,7 @@ def bootstrap(
     draws = np.repeat(np.arange(strata.count), strata.sizes - 1)
     first, size = (np.cumsum(strata.sizes) - strata.sizes)[draws], strata.sizes[draws]
     inflation = strata.inflation[strata.stratum]
-    spread = np.sqrt(1 - strata.fraction[strata.stratum]) * (inflation > 0)
+    spread = np.where(inflation > 0, np.sqrt(1 - strata.fraction[strata.stratum]), 0)
     centering = centering_contrasts(strata)
 
     def draw(block: slice) -> Floats:
@@ -50,4 +50,6 @@ def bootstrap(
     contrasts = sparse.csr_array(sparse.vstack([diagonal(spread), centering]))
     freedom = min(strata.degrees_of_freedom, count - 1)
     recipe = Recipe("bootstrap", bootstrap_scale(count, center), freedom)
-    return Factors(recipe, weights, strata.psu, contrasts, pattern, bool(strata.centered.any()))
+    return Factors(
+        recipe, weights, strata.psu, contrasts, pattern, negative=bool(strata.centered.any())
+    )

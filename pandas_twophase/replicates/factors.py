@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats, adder, cross, group_sums
+from ..arrays import Codes, Floats, adder, as_dense, cross, group_sums
 from ..memory import BLOCK
 from .base import Recipe, Replicates, Rows, Sums, probe
 
@@ -55,43 +55,36 @@ class Factors(Replicates):
         loadings = self.contrasts @ table
 
         def changes(block: slice) -> Floats:
-            return _dense(self.pattern(block) @ loadings).reshape(-1, *full.shape)
+            return as_dense(self.pattern(block) @ loadings).reshape(-1, *full.shape)
 
-        dense = not sparse.issparse(self.pattern(slice(0, 0)))
-        return Sums(full, changes, self.count, max(full.size, dense * self.contrasts.shape[0]))
+        width = full.size
+        if not sparse.issparse(self.pattern(slice(0, 0))):
+            width = max(width, self.contrasts.shape[0])
+        return Sums(full, changes, self.count, width)
 
     @cached_property
     def _by_unit(self) -> sparse.csr_array:
         return self.contrasts.T.tocsr()
 
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
-        factors = 1 + self._by_unit @ _dense(self.pattern(slice(replicate, replicate + 1)))[0]
+        factors = 1 + self._by_unit @ as_dense(self.pattern(slice(replicate, replicate + 1)))[0]
         factors[np.abs(factors) < 1e-12] = 0  # a deleted unit weighs exactly nothing
         weights = factors.take(self.unit[rows])
         weights *= self.weights[rows]
         return weights
 
     @cached_property
-    def _signatures(self) -> Floats:
-        return unit_signatures(self.contrasts)
+    def _labels(self) -> Floats:
+        return unit_labels(self.contrasts)
 
-    def signature(self, rows: Rows) -> Floats:
-        return self._signatures[self.unit[rows]]
+    def psu_labels(self, rows: Rows) -> Floats:
+        return self._labels[self.unit[rows]]
 
     def can_be_negative(self) -> bool:
         return self.negative
 
 
-def unit_signatures(contrasts: sparse.csr_array) -> Floats:
+def unit_labels(contrasts: sparse.csr_array) -> Floats:
     """Give units the same number if they always move together. Those that never move differ."""
     moved = contrasts.T @ probe(contrasts.shape[0])
     return np.where(moved == 0, 10.0 + np.arange(len(moved)), moved)
-
-
-def _dense(matrix: Any) -> Floats:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
-def diagonal(values: Floats) -> sparse.csr_array:
-    """Give each unit a contrast of its own."""
-    return adder(np.arange(len(values)), len(values), values).T

@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Flags, Floats, compress, divide, group_sums, rank_within
+from ..arrays import Codes, Flags, Floats, compress, diagonal, divide, group_sums, rank_within
 from ..memory import reserve
 from ..strata import Strata
 from .base import Recipe
-from .factors import Factors, diagonal
+from .factors import Factors
 from .hadamard import balanced_signs
 
 MOST_VARIANCE_STRATA = 199  # cutting large strata stops here, so that R stays near 200
@@ -89,7 +89,7 @@ def stratum_contrasts(
 
 
 def half_samples(
-    name: str, k: float, weights: Floats, unit: Codes, contrasts: sparse.csr_array
+    name: str, k: float, *, weights: Floats, unit: Codes, contrasts: sparse.csr_array
 ) -> Factors:
     """Perturb every contrast in every replicate, or for the half jackknife one in each."""
     groups = contrasts.shape[0]

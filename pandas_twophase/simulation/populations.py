@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Codes, Floats, rank_within
-from ..errors import SurveyError, whole_number
-from ..sampling import random_generator
+from ..errors import SurveyError, random_generator, whole_number
 
 # Table 1 of Judkins (1990): each stratum's weight × 1000, mean of x, mean of y and sd of y.
 _JUDKINS = """

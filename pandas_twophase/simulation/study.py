@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..columns.conditions import Query
-from ..columns.labels import LabelIndex
-from ..columns.table import Table
-from ..designs.pps import PpsPlan
-from ..designs.state import State
-from ..domains import Condition, read_domains
-from ..errors import SurveyError, collect_warnings, warn, whole_number
+from ..design.state import State
+from ..errors import SurveyError, collect_warnings, random_generator, warn, whole_number
 from ..estimators.ratios import total_or_ratio
-from ..formulas.formula import working_formula
-from ..frame.frame import Frame
-from ..inference import Reporting
-from ..results import with_labels
-from ..sampling import Sampler, random_generator
+from ..inference.figures import Reporting
+from ..inputs.conditions import Query
+from ..inputs.domains import Condition, read_domains
+from ..inputs.formula import working_formula
+from ..inputs.labels import LabelIndex
+from ..inputs.table import Table
+from ..plans.pps.draw import Sampler
+from ..plans.pps.frame.frame import Frame
+from ..plans.pps.plan import PpsPlan
+from ..reporting.results import with_labels
 from .measures import FIGURES, measures
 
 Progress = bool | Callable[[int, int], None]
@@ -44,6 +44,7 @@ class Study:
     def __init__(
         self,
         frame: Frame,
+        *,
         n: Any,
         variables: tuple[Any, Any],
         by: Any,
@@ -76,7 +77,10 @@ class Study:
 
     def _declare(self, seed: list[int]) -> State:
         sample = Table(self._sampler.draw(np.random.default_rng(seed)), "sample")
-        return State(plan := PpsPlan(sample, self._frame.names, "weight", self._frame), plan.table)
+        return State(
+            plan := PpsPlan(sample, self._frame.names, weight="weight", frame=self._frame),
+            plan.table,
+        )
 
     def methods(self, method: Any) -> list[str]:
         """Check the methods and the formula on one sample, so that a mistake shows at once."""
@@ -112,7 +116,13 @@ class Study:
 
 
 def simulate(
-    study: Study, method: Any, runs: Any, seed: Any, executor: Executor | None, progress: Progress
+    study: Study,
+    *,
+    method: Any,
+    runs: Any,
+    seed: Any,
+    executor: Executor | None,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Run a study. Each run has its own random stream, so how they are shared out is no matter."""
     runs, methods = whole_number("runs", runs, 2), study.methods(method)
@@ -142,7 +152,8 @@ def simulate(
 
 
 def _show_progress(done: int, runs: int) -> None:
-    print(f"\rsimulate: {done:,} of {runs:,} samples", end="\n" * (done == runs), file=sys.stderr)
+    end = "\n" if done == runs else ""
+    print(f"\rsimulate: {done:,} of {runs:,} samples", end=end, file=sys.stderr)
 
 
 def _table(study: Study, methods: list[str], figures: Floats) -> pd.DataFrame:

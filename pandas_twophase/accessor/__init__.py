@@ -1,0 +1,1 @@
+"""`df.survey`: passes names on, and computes nothing."""

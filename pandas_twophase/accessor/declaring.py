@@ -1,0 +1,288 @@
+"""Declaring how a sample was drawn."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..aliases import (
+    Center,
+    ColumnName,
+    Columns,
+    Joint,
+    LonelyPsu,
+    PublishedMethod,
+    Totals,
+    TwoPhaseEstimator,
+)
+from ..design.design import Design
+from ..design.state import State
+from ..errors import refuse
+from ..inputs.table import Table
+from ..plans.base import Plan
+from ..plans.ordinary.plan import OrdinaryPlan
+from ..plans.pps.frame.layout import Names
+from ..plans.pps.plan import PpsPlan
+from ..plans.published.plan import PublishedPlan
+from ..plans.two_phase.plan import TwoPhasePlan
+from ..plans.two_psu.plan import TwoPsuPlan
+
+
+def _design(plan: Plan) -> Design:
+    return Design(State(plan, plan.table))
+
+
+class Declarations:
+    _data: pd.DataFrame
+
+    def __call__(
+        self,
+        *,
+        area: Columns | None = None,
+        psu: Columns | None = None,
+        industry: Columns | None = None,
+        weight: ColumnName | None = None,
+        size: ColumnName | None = None,
+        frame: pd.DataFrame | None = None,
+        frame_count: ColumnName | None = None,
+        psu_prob: ColumnName | None = None,
+        certainty: ColumnName | None = None,
+        formula: str | None = None,
+        strata: Columns | None = None,
+        fpc: ColumnName | None = None,
+        lonely_psu: LonelyPsu | None = None,
+    ) -> Design:
+        """Declare a two-phase PPS sample or, without `industry`, an ordinary stratified one.
+
+        The first is the design of Wang, Dorfman and Ernst (2004). For the second, R's equivalent
+        is ``svydesign(..., nest=TRUE)``.
+
+        Parameters
+        ----------
+        area, strata : column name or list
+            The first-phase strata. Give one of the two.
+        psu : column name or list
+            The PSU within its stratum. In an ordinary design the default is one for each row.
+        industry : column name or list
+            The second-phase strata of the PPS design.
+        weight : column name
+            The final weight. An ordinary design without it takes N / n from `fpc`, or else 1.
+        size : column name
+            The measure of size of both phases.
+        frame : DataFrame, optional
+            Every population unit, the table from `summarize_frame`, or a table of summed sizes
+            by area, PSU and industry.
+        frame_count : column name, optional
+            The count of units in that last kind of frame.
+        psu_prob : column name, optional
+            The first-phase probability. A frame implies it.
+        certainty : column name, optional
+            Flags the units that were certain at the second phase. By default these are the units
+            whose weight × psu_prob is within 0.001 of 1.
+        formula : str, optional
+            The working model's right-hand side. The default is the quadratic in size.
+        fpc : column name, optional
+            The number of PSUs in the stratum's population, in an ordinary design.
+        lonely_psu : {"error", "certain", "center", "collapse"}, optional
+            What an ordinary design does with a stratum of one PSU: refuse it (the default), give
+            it no variance, compare it with the mean of all PSUs, or join it to a neighbour.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> frame = tp.example_frame()
+        >>> columns = dict(area="area", psu="psu", industry="industry", size="employment")
+        >>> sample = frame.survey.draw(**columns, n=20, seed=1)
+        >>> sample.survey(**columns, weight="weight", frame=frame).methods[0]
+        'hybrid'
+        >>> sample.survey(**columns, weight="weight", psu_prob="psu_prob").methods[0]
+        'residual'
+        """
+        table = Table.read(self._data, "sample")
+        pps: dict[str, Any] = {"frame": frame, "frame_count": frame_count, "psu_prob": psu_prob}
+        pps.update(certainty=certainty, formula=formula)
+        if area is not None:
+            refuse("A design with area=", strata=strata)
+        first = strata if area is None else area
+        if industry is None:
+            refuse("An ordinary design, which has no industry=,", size=size, **pps)
+            return _design(
+                OrdinaryPlan(
+                    table, strata=first, psu=psu, weight=weight, fpc=fpc, lonely_psu=lonely_psu
+                )
+            )
+        refuse("The PPS design, with industry=,", strata=strata, fpc=fpc, lonely_psu=lonely_psu)
+        return _design(PpsPlan(table, Names(area, psu, industry, size), weight=weight, **pps))
+
+    def two_phase(
+        self,
+        *,
+        strata: Columns | None = None,
+        psu: Columns | None = None,
+        weight: ColumnName | None = None,
+        fpc: ColumnName | None = None,
+        restrata: Columns | None = None,
+        sampled: ColumnName | None = None,
+        estimator: TwoPhaseEstimator = "double_expansion",
+        restrata_size: ColumnName | None = None,
+        psu_count: ColumnName | None = None,
+    ) -> Design:
+        """Declare a stratified sample of PSUs whose units were subsampled within new strata.
+
+        This is the design of Kott (1990) and of Stukel and Kott. R's equivalent is ``twophase``.
+
+        Parameters
+        ----------
+        strata, psu, fpc : column names, optional
+            The first phase, as in an ordinary design.
+        weight : column name
+            The first-phase weight. It may be left out when `fpc` is given.
+        restrata : column name or list, optional
+            The second-phase strata, or weighting classes for nonresponse.
+        sampled : column name
+            The second-phase flag, on a file of all first-phase rows.
+        estimator : {"double_expansion", "reweighted"}
+            (2) or (3) of Stukel and Kott.
+        restrata_size, psu_count : column names
+            For a file of second-phase rows alone: the first-phase units of each second-phase
+            stratum, and the sampled PSUs of each first-phase stratum.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> sample = tp.populations.labour_force_sample(tp.populations.labour_force(), 20, seed=1)
+        >>> design = sample.survey.two_phase(
+        ...     strata="stratum", psu="psu", weight="weight", restrata="age", sampled="sampled"
+        ... )
+        >>> design.total("employed")[["method", "n"]].values.tolist()
+        [['kott', 100]]
+        """
+        first = {"strata": strata, "psu": psu, "weight": weight, "fpc": fpc, "psu_count": psu_count}
+        second = {"restrata": restrata, "sampled": sampled, "restrata_size": restrata_size}
+        return _design(TwoPhasePlan(Table.read(self._data, "sample"), estimator, **first, **second))
+
+    def two_psu(
+        self,
+        *,
+        strata: Columns | None = None,
+        psu: Columns | None = None,
+        weight: ColumnName | None = None,
+        size: ColumnName | None = None,
+        frame: pd.DataFrame | None = None,
+        joint: Joint = None,
+        fpc: ColumnName | None = None,
+        rotation: ColumnName | None = None,
+    ) -> Design:
+        """Declare two PSUs from each stratum, drawn by size without replacement.
+
+        The variances are (3.3) of Ernst, Huggins and Bailie (1986).
+
+        Parameters
+        ----------
+        strata, psu : column name or list
+            In both the sample and the frame.
+        weight : column name
+            The final weight.
+        size : column name
+            The frame's measure of size, from which Brewer–Durbin joint probabilities follow.
+        frame : DataFrame
+            One row for each population PSU. A stratum of one or two is self-representing.
+        joint : DataFrame, mapping or column name, optional
+            Joint probabilities to use instead. A table has the strata column and then one PSU,
+            the other, and their probability; pairs left out are impossible. A mapping gives each
+            stratum a square matrix. A column of the sample gives only the drawn pair's, which
+            does not support "ernst".
+        fpc : column name, optional
+            The number of units in the PSU. Without it they count as drawn with replacement.
+        rotation : column name, optional
+            Labels in the frame for PSUs that were drawn as one rotation cluster.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_twophase
+        >>> frame = pd.DataFrame({"psu": [1, 2, 3, 4], "homes": [10, 20, 30, 40]})
+        >>> sample = pd.DataFrame({"psu": [2, 2, 4, 4], "w": 25, "y": [1, 3, 4, 9]})
+        >>> design = sample.survey.two_psu(psu="psu", weight="w", size="homes", frame=frame)
+        >>> design.methods
+        ('ernst', 'raj', 'fay_truncated')
+        """
+        table = Table.read(self._data, "sample")
+        columns = {"strata": strata, "psu": psu, "weight": weight, "fpc": fpc}
+        return _design(
+            TwoPsuPlan(table, frame=frame, size=size, joint=joint, rotation=rotation, **columns)
+        )
+
+    def replicated(
+        self,
+        *,
+        weight: ColumnName | None = None,
+        replicates: str | re.Pattern[str] | Sequence[ColumnName] | None = None,
+        method: PublishedMethod | None = None,
+        k: float | None = None,
+        scale: float | Sequence[float] | Totals | None = None,
+        center: Center = "estimate",
+        df: float | None = None,
+    ) -> Design:
+        """Declare a file with published replicate weights. R's equivalent is ``svrepdesign``.
+
+        Parameters
+        ----------
+        weight : column name
+            The full-sample weight.
+        replicates : list or regular expression
+            The columns of full replicate weights. A pattern must match whole names.
+        method : {"bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap"}, optional
+            Sets the scale for R replicates: 1 / R, 1 / (R (1 − k)²), (R − 1) / R, 1, 4 / R and
+            1 / R. A stratified jackknife needs `scale`.
+        k : float
+            Fay's factors are `k` and ``2 - k``. It has no default, since a wrong one misleads.
+        scale : number, sequence or Series, optional
+            The coefficients in variance = Σ scale × (replicate − centre)², in place of its own.
+        center : {"estimate", "replicates"}
+            Centre on the full-sample estimate, or on the mean of the replicates.
+        df : float, optional
+            The degrees of freedom. The default is the rank of the weights less one, as in R.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> built = tp.example_design().replicate("fay")
+        >>> published = built.to_frame().survey.replicated(
+        ...     weight="weight", replicates=r"rep_\\d+", method="fay", scale=built.scale
+        ... )
+        >>> round(published.mean("wages")["se"].item() / built.mean("wages")["se"].item(), 9)
+        1.0
+        """
+        table = Table.read(self._data, "sample")
+        return _design(
+            PublishedPlan(
+                table,
+                weight=weight,
+                replicates=replicates,
+                method=method,
+                k=k,
+                scale=scale,
+                center=center,
+                df=df,
+            )
+        )

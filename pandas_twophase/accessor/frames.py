@@ -1,0 +1,165 @@
+"""Verbs on a population frame: drawing from it, summarising it, and trying methods on it."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import Any
+
+import pandas as pd
+
+from ..aliases import ColumnName, Columns, Methods, SampleSize, Seed
+from ..errors import random_generator, require
+from ..inference.figures import Reporting
+from ..inputs.table import Table
+from ..plans.pps.draw import Sampler
+from ..plans.pps.frame.frame import Frame
+from ..plans.pps.frame.layout import Layout, Names
+from ..plans.pps.frame.summary import summarize_frame
+from ..simulation.study import Progress, Study, simulate
+
+
+def _names(purpose: str, **columns: Any) -> Names:
+    require(purpose, **columns)
+    return Names(**columns)
+
+
+class FrameVerbs:
+    _data: pd.DataFrame
+
+    def draw(
+        self,
+        *,
+        area: Columns | None = None,
+        psu: Columns | None = None,
+        industry: Columns | None = None,
+        size: ColumnName | None = None,
+        n: SampleSize = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Draw a sample from a frame, by (1) to (3) of Wang, Dorfman and Ernst (2004).
+
+        One PSU is drawn from each area in proportion to size. Units are then drawn within each
+        industry by systematic PPS from a randomly ordered list.
+
+        Parameters
+        ----------
+        area, psu, industry, size : column names
+            As in ``df.survey(...)``.
+        n : int or mapping
+            The sample size in each industry.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            The sampled rows under the frame's index, with `weight`, `psu_prob` and `unit_prob`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> frame = tp.example_frame()
+        >>> sample = frame.survey.draw(
+        ...     area="area", psu="psu", industry="industry", size="employment", n=20, seed=1
+        ... )
+        >>> round(sample["weight"] @ sample["employment"]) == int(frame["employment"].sum())
+        True
+        """
+        names = _names("draw()", area=area, psu=psu, industry=industry, size=size)
+        table = Table.read(self._data, "frame", keep=False)
+        return Sampler(table, names, Layout(table, names), n).draw(random_generator(seed))
+
+    def summarize_frame(
+        self,
+        *,
+        area: Columns | None = None,
+        psu: Columns | None = None,
+        industry: Columns | None = None,
+        size: ColumnName | None = None,
+        formula: str | None = None,
+        by: Columns | None = None,
+    ) -> pd.DataFrame:
+        """Reduce a frame to the small table that stands in for it, as `tp.summarize_frame` does.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> summary = tp.example_frame().survey.summarize_frame(
+        ...     area="area", psu="psu", industry="industry", size="employment"
+        ... )
+        >>> list(summary.columns[3:])
+        ['employment', 'frame_units', 'sum[I(employment ** 2)]', 'frame_model']
+        """
+        columns = {"area": area, "psu": psu, "industry": industry, "size": size}
+        return summarize_frame(self._data, **columns, formula=formula, by=by)
+
+    def simulate(
+        self,
+        y: Columns,
+        x: Columns | None = None,
+        *,
+        area: Columns | None = None,
+        psu: Columns | None = None,
+        industry: Columns | None = None,
+        size: ColumnName | None = None,
+        n: SampleSize = None,
+        method: Methods = None,
+        runs: int = 1000,
+        seed: Seed = None,
+        by: Columns | None = None,
+        where: str | None = None,
+        formula: str | None = None,
+        level: float = 0.95,
+        df: float | None = None,
+        executor: Executor | None = None,
+        progress: Progress = True,
+    ) -> pd.DataFrame:
+        """Draw many samples from a frame, and measure how each method's standard errors hold.
+
+        Parameters
+        ----------
+        y, x : column name or list
+            The totals of `y`, or with `x` the ratios to it.
+        area, psu, industry, size, n, seed
+            As in `draw`.
+        method : str or list, optional
+            The default is every method of the PPS design.
+        runs : int, default 1000
+            The number of samples.
+        by, where, formula, level, df
+            As in `Design.total`; `where` must be a query string.
+        executor : concurrent.futures.Executor, optional
+            Shares the runs out. The result for a seed is the same with or without one.
+        progress : bool or callable, default True
+            Show a count on standard error, or call ``progress(done, runs)``.
+
+        Returns
+        -------
+        DataFrame
+            For each domain, variable and method: `truth`, `bias`, `true_se`, `mean_se` (the root
+            of the mean variance), `se_ratio`, `stability` (the variance's root mean squared error
+            over the true variance), `coverage`, `ci_length`, `warned` (the share of runs in which
+            the method warned), `runs` (those that gave a variance), and ``*_mc_error`` columns.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> result = tp.example_frame().survey.simulate(
+        ...     "wages", area="area", psu="psu", industry="industry", size="employment",
+        ...     n=20, method=["hybrid", "bhs"], runs=50, seed=1, progress=False,
+        ... )
+        >>> (result["se_ratio"] > 2).tolist()
+        [False, True]
+        """
+        names = _names("simulate()", area=area, psu=psu, industry=industry, size=size)
+        study = Study(
+            Frame(self._data, names),
+            n=n,
+            variables=(y, x),
+            by=by,
+            where=where,
+            formula=formula,
+            asked=Reporting(level=level, df=df),
+        )
+        return simulate(
+            study, method=method, runs=runs, seed=seed, executor=executor, progress=progress
+        )

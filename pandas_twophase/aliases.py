@@ -1,0 +1,47 @@
+"""Names for the types of public arguments, so that an editor can show and complete them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+ColumnName: TypeAlias = Hashable
+Columns: TypeAlias = ColumnName | Sequence[ColumnName]
+Label: TypeAlias = Hashable  # a value of a column, such as "Retail" or 2025
+Totals: TypeAlias = Mapping[Any, float] | pd.Series
+Seed: TypeAlias = int | np.random.Generator | None
+
+RowFunction: TypeAlias = Callable[[pd.DataFrame], Any]
+Where: TypeAlias = str | pd.Series | NDArray[np.bool_] | Sequence[bool] | RowFunction | None
+By: TypeAlias = Columns | None
+Versus: TypeAlias = Label | Sequence[Label] | None
+Groups: TypeAlias = ColumnName | pd.DataFrame | None
+Measure: TypeAlias = ColumnName | Totals | None
+SampleSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
+Importance: TypeAlias = Mapping[Any, float] | Sequence[float] | None
+Joint: TypeAlias = pd.DataFrame | Mapping[Any, ArrayLike] | ColumnName | None
+
+ReplicateMethod: TypeAlias = Literal[
+    "bhs", "brr", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid"
+]
+PublishedMethod: TypeAlias = Literal[
+    "bhs", "brr", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap"
+]
+LinearisedMethod: TypeAlias = Literal[
+    "taylor", "collapsed", "collapsed_corrected", "hybrid", "hybrid_robust", "hybrid_sum",
+    "residual", "unclustered", "kott", "kott_conservative", "ernst", "raj", "fay_truncated",
+]  # fmt: skip
+MethodName: TypeAlias = (
+    LinearisedMethod | ReplicateMethod | Literal["sdr", "replicates", "hybrid_replicates"]
+)
+Methods: TypeAlias = MethodName | Sequence[MethodName] | None
+
+Center: TypeAlias = Literal["estimate", "replicates"]
+Deff: TypeAlias = bool | Literal["replace"]
+Family: TypeAlias = Literal["gaussian", "binomial"]
+LonelyPsu: TypeAlias = Literal["error", "certain", "center", "collapse"]
+TwoPhaseEstimator: TypeAlias = Literal["double_expansion", "reweighted"]

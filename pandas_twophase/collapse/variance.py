@@ -1,0 +1,47 @@
+"""The collapsed stratum variance, (2.1), and its within-PSU correction, (2.7).
+
+Ernst, L. R., Huggins, V. J. and Bailie, D. E. (1986). Two new variance estimation techniques.
+Bureau of the Census, report RR-86/14. Groups of any size follow Judkins (1990), section 5.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats
+from ..inference.scores import Scores
+from ..inference.variance import Linearised, Variance
+from ..replicates.base import Rows
+from ..replicates.factors import unit_labels
+
+
+@dataclass(frozen=True)
+class Collapsed(Linearised):
+    """Σ_g (k_g1 Ŷ_g1 − k_g2 Ŷ_g2)² + Σ (1 − k²) σ̂², on the contrasts of some half samples.
+
+    `shortfall` is each PSU's 1 − k², or None for (2.1) alone. σ̂² treats the rows of a PSU as
+    drawn with replacement.
+    """
+
+    unit: Codes
+    contrasts: sparse.csr_array
+    shortfall: Floats | None = None
+
+    def variance(self, scores: Scores) -> Variance:
+        unit, (groups, units) = self.unit, self.contrasts.shape
+        between = [
+            (self.contrasts @ totals.to_sparse(units)).power(2).sum(axis=0)
+            for totals in scores.tables(unit, units)
+        ]
+        total = np.concatenate(between)
+        if self.shortfall is not None:
+            rows = np.bincount(unit, minlength=units)
+            share = self.shortfall * rows / np.maximum(rows - 1, 1)
+            total += np.concatenate([e.spread_by(unit, rows).total(share) for e in scores.tables()])
+        return Variance(total, groups)
+
+    def psu_labels(self, rows: Rows) -> Floats:
+        return unit_labels(self.contrasts)[self.unit[rows]]

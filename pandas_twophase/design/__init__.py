@@ -1,0 +1,1 @@
+"""`Design`, as the user sees it. It knows no kind of plan."""

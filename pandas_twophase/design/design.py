@@ -1,0 +1,349 @@
+"""`Design`: the steps that can be taken on a declared sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, cast
+
+import numpy as np
+import pandas as pd
+
+from ..aliases import (
+    Center,
+    ColumnName,
+    Columns,
+    Groups,
+    Measure,
+    MethodName,
+    ReplicateMethod,
+    Seed,
+    Totals,
+)
+from ..errors import SurveyError, listing
+from ..inputs.domains import Condition
+from ..inputs.table import Table, snapshot
+from ..plans.options import Options
+from ..weighting.controls import read_margins
+from . import display, export
+from .estimates import Estimates
+from .state import State
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Estimates):
+    """A sample together with how it was drawn. It never changes: each step returns a new one.
+
+    Declare one with ``df.survey(...)``, ``df.survey.two_phase(...)``, ``df.survey.two_psu(...)``
+    or ``df.survey.replicated(...)``.
+
+    Examples
+    --------
+    >>> import pandas_twophase as tp
+    >>> tp.example_design().methods[:2]
+    ('hybrid', 'hybrid_robust')
+    """
+
+    _state: State
+
+    @property
+    def methods(self) -> tuple[MethodName, ...]:
+        """The variance methods on offer, the default first."""
+        return cast(tuple[MethodName, ...], self._state.methods)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the declared rows, with any assigned columns."""
+        return snapshot(self._state.table.data)
+
+    @property
+    def weight_column(self) -> ColumnName:
+        """The name under which `to_frame` gives the final weight."""
+        name = "weight"
+        while name in self._state.table:
+            name = f"final_{name}"
+        return self._state.plan.declared.get("weight", name)
+
+    def replicate(
+        self,
+        method: ReplicateMethod,
+        k: float = 0.5,
+        *,
+        groups: Groups = None,
+        measure: Measure = None,
+        fpc: bool = True,
+        center: Center = "estimate",
+        variant: Literal[1, 2] | None = None,
+        replicates: int | None = None,
+        seed: Seed = None,
+    ) -> Design:
+        """Make a set of replicates the default method. R's equivalent is ``as.svrepdesign``.
+
+        Parameters
+        ----------
+        method : {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid"}
+            "hybrid" gives columns that reproduce the hybrid variance of every overall total.
+            Its results are labelled "hybrid_replicates".
+        k : float, default 0.5
+            Fay's factors are `k` and ``2 - k`` (Judkins 1990, section 1).
+        groups : column name or DataFrame, optional
+            Strata to collapse for half samples: a column, or the table from ``collapse``.
+        measure : column name or mapping, optional
+            Each stratum's size, for the factors of Judkins's section 5.
+        fpc : bool, default True
+            Apply the design's finite population correction, if it has one.
+        center : {"estimate", "replicates"}
+            Centre on the full-sample estimate, or on the mean of the replicates.
+        variant : {1, 2}, optional
+            The double expansion's jackknife: (10) or (11) of Stukel and Kott.
+        replicates : int, optional
+            The number of bootstrap replicates (500), or of random hybrid ones (default: exact).
+        seed : int, optional
+            For those random replicates, and for splitting strata of four or more PSUs. The
+            default is 0, so results repeat.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> len(tp.example_design().replicate("fay", k=0.3).scale)
+        24
+        """
+        state = self._state
+        name = state.check_method(state.plan.replicate_name(method), state.plan.replicate_methods)
+        options = Options(
+            name,
+            state.table,
+            k=k,
+            groups=groups,
+            measure=measure,
+            fpc=fpc,
+            center=center,
+            variant=variant,
+            replicates=replicates,
+            seed=seed,
+        )
+        return Design(state.using(options))
+
+    def collapsed(
+        self, groups: Groups = None, *, measure: Measure = None, corrected: bool = False
+    ) -> Design:
+        """Make the collapsed stratum variance the default method.
+
+        This is (2.1) of Ernst, Huggins and Bailie (1986), on linearised values, with no finite
+        population correction.
+
+        Parameters
+        ----------
+        groups, measure
+            As in `replicate`.
+        corrected : bool, default False
+            Add the within-PSU correction of (2.7). For ordinary designs only.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().collapsed(measure="employment").total("wages")["method"].item()
+        'collapsed'
+        """
+        name = "collapsed_corrected" if corrected else "collapsed"
+        options = Options(name, self._state.table, groups=groups, measure=measure, fpc=False)
+        return Design(self._state.using(options))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the data with its final weight and a column of full weights for each replicate.
+
+        The final weight replaces the declared weight column. The replicates, ``rep_1`` onward,
+        are those of the default method, if it has any. A two-phase design gives its second-phase
+        rows, and a queried design the rows of its domain.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> list(tp.example_design().replicate("bhs").to_frame().columns[-2:])
+        ['rep_23', 'rep_24']
+        """
+        state, rows = self._state, None
+        if state.conditions or not state.plan.exports_all_rows:
+            rows = np.flatnonzero(state.domains(None, None).codes == 0)
+        weights, replaced = (
+            (self.weight_column, state.weights),
+            state.plan.declared.get("replicates", []),
+        )
+        return export.weight_columns(
+            state.table, rows, weights, state.default_replicates(), replaced
+        )
+
+    @property
+    def scale(self) -> pd.Series:
+        """The coefficients in variance = Σ scale × (replicate estimate − estimate)²."""
+        replicates = self._state.default_replicates()
+        if replicates is None:
+            raise SurveyError(f"Method {self.methods[0]!r} has no replicates. Call replicate().")
+        return export.scale_of(replicates)
+
+    def poststratify(self, by: Columns, totals: Totals) -> Design:
+        """Scale the weights to known counts. R's equivalent is ``postStratify``.
+
+        The scaling is redone in every replicate and reflected in linearised variances, as in
+        (5) to (7) of Stukel and Kott. It applies to the whole sample, whatever `query` chose.
+
+        Parameters
+        ----------
+        by : column name or list
+            The poststrata.
+        totals : mapping or Series
+            Each level's count. With several columns the keys are tuples.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> counts = tp.example_frame()["region"].value_counts()
+        >>> weights = tp.example_design().poststratify("region", counts).to_frame()["weight"]
+        >>> round(weights.sum()) == int(counts.sum())
+        True
+        """
+        return Design(self._state.weighted(read_margins(self._state.table, [(by, totals)])))
+
+    def rake(self, margins: Mapping[Any, Totals]) -> Design:
+        """Scale the weights to the counts of several margins at once. R's equivalent is ``rake``.
+
+        Parameters
+        ----------
+        margins : mapping
+            From each column to its totals, as in `poststratify`.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> frame = tp.example_frame()
+        >>> margins = {name: frame[name].value_counts() for name in ["region", "industry"]}
+        >>> round(tp.example_design().rake(margins).to_frame()["weight"].sum()) == len(frame)
+        True
+        """
+        if not isinstance(margins, Mapping) or not margins:
+            raise SurveyError("rake() takes a dict such as {'sex': {'f': 510, 'm': 490}, ...}.")
+        return Design(self._state.weighted(read_margins(self._state.table, [*margins.items()])))
+
+    def assign(self, /, **columns: Any) -> Design:
+        """Add or replace columns of the sample, as ``DataFrame.assign`` does.
+
+        Parameters
+        ----------
+        **columns
+            Values, or functions of the data. A function sees every declared row, also after
+            `query`. The design's own columns cannot be replaced.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> "pay" in tp.example_design().assign(pay=lambda d: d.wages / d.employment).data
+        True
+        """
+        state = self._state
+        if fixed := [name for name in columns if name in state.plan.columns]:
+            raise SurveyError(
+                f"assign() cannot replace {listing(fixed)}, which the design is built on. Use a "
+                "new name, or change the DataFrame and declare the design again."
+            )
+        table = Table(state.table.data.assign(**columns), state.table.role, state.table.rows)
+        return Design(replace(state, table=table, assigned=state.assigned | set(columns)))
+
+    def query(self, expr: str) -> Design:
+        """Narrow the domain and keep the design whole. R's equivalent is ``subset``.
+
+        Parameters
+        ----------
+        expr : str
+            As in ``DataFrame.query``, with ``@name`` for a variable.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> int(tp.example_design().query("industry == 'Retail'").mean("wages")["n"].item())
+        20
+        """
+        state = self._state
+        return Design(
+            replace(state, conditions=(*state.conditions, Condition.read(expr, state.table)))
+        )
+
+    def pipe(self, f: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Call ``f(design, *args, **kwargs)``, as ``DataFrame.pipe`` does.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> len(tp.example_design().pipe(tp.Design.total, "wages", by="industry"))
+        6
+        """
+        return f(self, *args, **kwargs)
+
+    def describe(self) -> pd.DataFrame:
+        """Count the rows, strata, PSUs and certainties, and summarise the final weights.
+
+        Returns
+        -------
+        DataFrame
+            A row for the whole sample, then one for each industry, second-phase stratum or
+            stratum, whichever the design has first.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().describe().loc[0, ["group", "n", "strata"]].to_dict()
+        {'group': 'all', 'n': 120, 'strata': 40}
+        """
+        return display.description(self._state.plan.outline(), self._state.weights)
+
+    def _lines(self) -> dict[str, str]:
+        state, plan = self._state, self._state.plan
+        shown = {
+            name: listing(v, 3) if isinstance(v, list) else repr(v)
+            for name, v in plan.declared.items()
+        }
+        lines = {
+            "columns": ", ".join(f"{name}={value}" for name, value in shown.items()) or "none",
+            "sample": display.sample_line(plan.outline(), state.weights),
+            **plan.notes(),
+        }
+        if state.steps:
+            lines["calibrated to"] = ", ".join(step.title for step in state.steps)
+        if state.conditions:
+            lines["domain"] = " and ".join(
+                c.query.text if c.query else "a mask" for c in state.conditions
+            )
+        return {**lines, "methods": ", ".join([f"{self.methods[0]} (default)", *self.methods[1:]])}
+
+    def __repr__(self) -> str:
+        return display.as_text(self._state.plan.title, self._lines())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._state.plan.title, self._lines())

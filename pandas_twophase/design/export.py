@@ -1,0 +1,67 @@
+"""Writing a design's weights out as columns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Codes, Floats
+from ..errors import SurveyError, listing, warn
+from ..inputs.table import Table, snapshot
+from ..memory import reserve
+from ..replicates.base import Replicates
+
+
+def replicate_names(replicates: Replicates) -> list[str]:
+    return [f"rep_{number}" for number in range(1, replicates.count + 1)]
+
+
+def scale_of(replicates: Replicates) -> pd.Series:
+    recipe = replicates.recipe
+    factor = 1 if recipe.correction is None else recipe.correction.overall()
+    return pd.Series(recipe.scale * factor, index=replicate_names(replicates), name="scale")
+
+
+def weight_columns(
+    table: Table,
+    rows: Codes | None,
+    weights: tuple[Any, Floats],
+    replicates: Replicates | None,
+    replaced: list[Any],
+) -> pd.DataFrame:
+    """Give the data with its weights. Without `rows`, rows that carry no weight get zeros."""
+    data = snapshot(table.data) if rows is None else table.take(rows).frame()
+    source = slice(None) if rows is None else rows
+    target = slice(None) if rows is not None or table.rows is None else table.rows
+    data = data.drop(columns=replaced) if replaced else data
+    final = np.zeros(len(data))
+    final[target] = weights[1][source]
+    data[weights[0]] = final
+    if replicates is None:
+        return data
+    reserve(
+        "to_frame()",
+        len(data),
+        replicates.count,
+        "Estimate on the design itself, which never builds these columns, or use fewer "
+        "replicates: replicate('fay') or replicate('bootstrap', replicates=200).",
+    )
+    names = replicate_names(replicates)
+    if taken := list(data.columns.intersection(names)):
+        raise SurveyError(f"The data already has columns {listing(taken)}. Drop or rename them.")
+    if replicates.recipe.caution:
+        warn(replicates.recipe.caution)
+    columns = np.zeros((replicates.count, len(data)))
+    for replicate, column in enumerate(columns):
+        column[target] = replicates.column(replicate, source)
+    if replicates.why_undefined():
+        raise SurveyError(
+            f"Some {replicates.recipe.name} replicate weights are undefined: "
+            f"{replicates.why_undefined()}. Use Fay's method, replicate('fay'), which keeps every "
+            "row in every replicate, or merge small groups."
+        )
+    added = pd.DataFrame(columns.T, index=data.index, columns=names, copy=False)
+    shared = {"copy": False} if pd.__version__.startswith("2.") else {}
+    return pd.concat([data, added], axis=1, **shared)

@@ -1,0 +1,159 @@
+"""Everything that a design holds, and the methods that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from ..arrays import Floats
+from ..errors import SurveyError, listing, suggestion, warn
+from ..estimators.base import Statistic
+from ..inference.figures import Inference, Reporting
+from ..inference.variance import Method
+from ..inputs.domains import Condition, Domains, read_domains
+from ..inputs.table import Table, as_list
+from ..plans.base import Call, Plan
+from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
+from ..replicates.base import Replicates
+from ..reporting.results import Figures
+from ..weighting.chain import Chain
+from ..weighting.linearisation import Linearisation
+from ..weighting.replicates import Adjusted
+from ..weighting.step import Step
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A plan and the steps that have been taken on it."""
+
+    plan: Plan
+    table: Table
+    assigned: frozenset[Any] = frozenset()
+    conditions: tuple[Condition, ...] = ()
+    steps: tuple[Step, ...] = ()
+    options: tuple[Options, ...] = ()  # the last is the default method
+    built: dict[str, Method] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What was built holds closures, and is built again identically when it is needed.
+        kept = (
+            self.plan,
+            self.table,
+            self.assigned,
+            self.conditions,
+            self.steps,
+            self.options,
+        )
+        return State, kept
+
+    @cached_property
+    def chain(self) -> Chain:
+        return Chain(self.plan.weights).then_all(self.steps)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return Linearisation(self.chain)
+
+    @property
+    def weights(self) -> Floats:
+        return self.chain.weights
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        chosen = [options.method for options in reversed(self.options)]
+        return tuple(dict.fromkeys([*chosen, *self.plan.methods]))
+
+    def weighted(self, step: Step) -> State:
+        state = replace(self, steps=(*self.steps, step), built={})
+        vars(state)["chain"] = self.chain.then(step)  # a step that cannot be met is refused at once
+        return state
+
+    def using(self, options: Options) -> State:
+        state = replace(self, options=(*self.options, options), built={})
+        method = state.configured(options.method)
+        if isinstance(method, Replicates) and method.recipe.caution:
+            warn(method.recipe.caution)
+        return state
+
+    def check_method(self, name: Any, offered: tuple[str, ...]) -> str:
+        name = method_name(name)
+        if not isinstance(name, str) or name not in offered:
+            reason = self.plan.why_not(name) if isinstance(name, str) else ""
+            hint = f" {reason}" if reason else suggestion(name, offered)
+            raise SurveyError(
+                f"Method {name!r} is not available here.{hint} "
+                f"This design offers {listing(offered, most=12) or 'no replicates'}."
+            )
+        return name
+
+    def configured(self, name: str) -> Method:
+        """Build a method that takes options, with those last given for it."""
+        if name not in self.built:
+            given = [options for options in self.options if options.method == name]
+            options = given[-1] if given else self._inherited(name)
+            if name in COLLAPSED:
+                self.built[name] = self.plan.collapsed(options)
+            else:
+                replicates = self.plan.replicates(options)
+                if given:
+                    replicates.recipe = replace(replicates.recipe, center=options.center)
+                self.built[name] = Adjusted(replicates, self.steps) if self.steps else replicates
+        return self.built[name]
+
+    def _inherited(self, name: str) -> Options:
+        """Half samples of another kind keep the halves that the user last chose."""
+        chosen = [each for each in self.options if each.method in (*HALF_SAMPLES, *COLLAPSED)]
+        if name in HALF_SAMPLES and chosen:
+            return replace(chosen[-1], method=name, k=0.5, center="estimate")
+        return Options(name, self.plan.table)
+
+    def default_replicates(self) -> Replicates | None:
+        name = self.methods[0]
+        method = self.configured(name) if name in self.plan.replicate_methods else None
+        return method if isinstance(method, Replicates) else None
+
+    def domains(self, by: Any, where: Any) -> Domains:
+        extra = () if where is None else (Condition.read(where, self.table),)
+        return read_domains(self.table, by, (*self.conditions, *extra))
+
+    def method_names(self, method: Any) -> list[str]:
+        names = [self.methods[0]] if method is None else as_list(method)
+        if not names:
+            raise SurveyError(f"method= is empty. Choose from {listing(self.methods, most=12)}.")
+        return list(dict.fromkeys(self.check_method(name, self.methods) for name in names))
+
+    def check_formula(self, names: list[str], formula: Any) -> None:
+        if formula is not None and not set(names) & set(self.plan.formula_methods):
+            raise SurveyError(
+                f"formula= sets the working model of the hybrid methods, and {listing(names)} has "
+                "none. Leave it out."
+            )
+
+    def call(self, formula: Any) -> Call:
+        return Call(self.table, self.assigned, formula)
+
+    def inferences(self, method: Any, formula: Any, asked: Reporting) -> Iterator[Inference]:
+        """Make each of the methods ready to assess statistics."""
+        names = self.method_names(method)
+        self.check_formula(names, formula)
+        for name in names:
+            if name in (*self.plan.replicate_methods, *COLLAPSED):
+                built = self.configured(name)
+            else:
+                built = self.plan.linearised(name, self.call(formula))
+            yield Inference(
+                name, built, chain=self.chain, linearisation=lambda: self.linearisation, asked=asked
+            )
+
+    def figures(
+        self, statistic: Statistic, method: Any, formula: Any, asked: Reporting
+    ) -> dict[str, Figures]:
+        """Put a statistic to each of the methods."""
+        chosen = method is not None or self.options
+        if statistic.is_total and self.plan.caution_for_totals and not chosen:
+            warn(self.plan.caution_for_totals)
+        return {
+            each.name: each.figures(statistic) for each in self.inferences(method, formula, asked)
+        }

@@ -1,1 +1,0 @@
-"""`Design` with its verbs, and one plan for each kind of design, which offers its methods."""

@@ -1,0 +1,1 @@
+"""Variances, degrees of freedom and intervals, for any statistic under any method."""

@@ -1,0 +1,31 @@
+"""The variance of replicate estimates: Σ scale × (replicate − centre)²."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimators.base import Changes
+from ..replicates.base import Recipe
+from .scores import Scores
+from .variance import Variance
+
+
+def replicate_variances(
+    recipe: Recipe, changes: Changes, components: Sequence[Scores]
+) -> list[Variance]:
+    """Accumulate runs of replicates × components × domains differences from the estimate."""
+    squares, weighted, plain = np.zeros((3, len(components), components[0].width))
+    for block, change in changes:
+        scale = recipe.scale[block]
+        squares += np.einsum("r,rkd,rkd->kd", scale, change, change)
+        if recipe.center == "replicates":
+            weighted += np.einsum("r,rkd->kd", scale, change)
+            plain += change[scale > 0].sum(axis=0)
+    mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
+    totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
+    if (fpc := recipe.correction) is not None:
+        for total, scores in zip(totals, components, strict=True):
+            total *= fpc.factor(scores.involved(fpc.industry, len(fpc.sampled)))
+    return [Variance(total, recipe.degrees_of_freedom) for total in totals]

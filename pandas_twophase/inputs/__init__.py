@@ -1,0 +1,1 @@
+"""Reading what the user gives: columns, labels, queries, formulas and domains."""

@@ -1,0 +1,155 @@
+"""Reading a column as labels, and matching labels between tables."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Codes, compress, crossed
+from ..errors import SurveyError, listing, plain
+from .numbers import clean_text, factorize, is_float32, is_number
+
+_NUMERAL = re.compile(r"[-+]?\d+(\.\d*)?")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each row's position among the distinct labels, which are in sorted order. -1 is missing."""
+
+    codes: Codes
+    levels: list[Any]
+
+    @property
+    def count(self) -> int:
+        return len(self.levels)
+
+    def names(self, chosen: Any) -> str:
+        """List the levels at some positions, or under a mask, for a message."""
+        return listing(self.levels[place] for place in np.arange(self.count)[chosen])
+
+    def repeated(self) -> str:
+        """List the levels that several rows have, for a message."""
+        return self.names(np.bincount(self.codes, minlength=self.count) > 1)
+
+
+def read_labels(column: pd.Series, title: str, category_order: bool = False) -> Labels:
+    """Read a column as labels. Unused categories are left out and blank text is missing.
+
+    An ordered categorical keeps its order, and with `category_order` so does any categorical.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(column):
+        values = column.to_numpy(dtype=np.intp)
+        low, high = int(values.min()), int(values.max())
+        if high - low < 1 << 62:
+            codes, used = compress(values - low if low else values, high - low + 1)
+            return Labels(codes, (used + low).tolist())
+    codes, distinct = factorize(column, title)
+    listed = distinct.tolist()
+    if is_float32(dtype):  # a code of 1.1 means 1.1
+        listed = np.array(listed, dtype=np.float32).astype(str).astype(float).tolist()
+    values = _harmonise([_tidy(value) for value in listed])
+    present = dict.fromkeys(value for value in values if value is not None)
+    if isinstance(dtype, pd.CategoricalDtype) and (category_order or dtype.ordered):
+        position = dict(zip(values, distinct.codes, strict=True))
+        levels = sorted(present, key=position.__getitem__)
+    else:
+        levels = _sorted(list(present))
+    place = {level: code for code, level in enumerate(levels)}
+    return Labels(np.array([place.get(value, -1) for value in [*values, None]])[codes], levels)
+
+
+def _tidy(value: Any) -> Any:
+    value = float(str(value)) if isinstance(value, np.float32) else plain(clean_text(value))
+    if isinstance(value, float | Decimal):
+        if value != value:  # Arrow keeps NaN apart from its own missing value
+            return None
+        return int(value) if float(value).is_integer() else float(value)
+    return None if isinstance(value, str) and not value else value
+
+
+def _harmonise(values: list[Any]) -> list[Any]:
+    """Treat 7 and "7" in one column, as concatenated files give them, as one label."""
+    numbers = {value for value in values if is_number(value)}
+    return [_loose(v) if _loose(v) in numbers else v for v in values] if numbers else values
+
+
+def _sorted(levels: list[Any]) -> list[Any]:
+    if all(isinstance(level, str) for level in levels):
+        levels = sorted(levels)
+        # Numerals sort as numbers, so that ids give one order as text and as integers.
+        return sorted(levels, key=Decimal) if all(map(_NUMERAL.fullmatch, levels)) else levels
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=lambda level: (not is_number(level), str(level)))
+
+
+def _loose(label: Any) -> Any:
+    """Reduce a label to what is left when case and leading zeros are set aside."""
+    if isinstance(label, tuple):
+        return tuple(map(_loose, label))
+    if not isinstance(label, str):
+        return label
+    return _tidy(Decimal(label)) if _NUMERAL.fullmatch(label) else label.casefold()
+
+
+def variants(levels: Sequence[Any]) -> list[str]:
+    """Find labels that differ from another only in case, or in how a number is written."""
+    loose = {level: _loose(level) for level in levels if isinstance(level, str)}
+    counts = Counter(loose.values())
+    return [level for level, reduced in loose.items() if counts[reduced] > 1]
+
+
+def combine(parts: Sequence[Labels]) -> Labels:
+    """Join the labels of several columns, none missing, into tuples."""
+    codes, places = crossed([(part.codes, part.count) for part in parts])
+    columns = [
+        [p.levels[i] for i in place.tolist()] for p, place in zip(parts, places, strict=True)
+    ]
+    return Labels(codes, list(zip(*columns, strict=True)) if len(parts) > 1 else columns[0])
+
+
+class LabelIndex:
+    """Finds labels in a list, allowing for type, case, padding and leading zeros."""
+
+    def __init__(self, levels: Sequence[Any], title: str) -> None:
+        self.levels = levels
+        self.title = title
+        self._exact = {level: place for place, level in enumerate(levels)}
+
+    @cached_property
+    def _near(self) -> dict[Any, list[int]]:
+        near: dict[Any, list[int]] = {}
+        for place, level in enumerate(self.levels):
+            near.setdefault(_loose(level), []).append(place)
+        return near
+
+    def find(self, labels: Iterable[Any]) -> Codes:
+        """Give each label's position, or -1 where it is absent."""
+        return np.array([self._find(label) for label in labels], dtype=np.intp)
+
+    def _find(self, label: Any) -> int:
+        label = tuple(map(_tidy, label)) if isinstance(label, tuple) else _tidy(label)
+        if not pd.api.types.is_hashable(label):
+            return -1
+        if isinstance(label, tuple) and len(label) == 1 and label[0] in self._exact:
+            label = label[0]  # as the index of a one-column value_counts() has it
+        if label in self._exact:
+            return self._exact[label]
+        candidates = self._near.get(_loose(label), [-1])
+        if len(candidates) > 1:
+            raise SurveyError(
+                f"{label!r} could be any of {listing(self.levels[c] for c in candidates)} in "
+                f"{self.title}. Spell the labels alike on both sides; reading them with dtype=str "
+                "keeps leading zeros."
+            )
+        return candidates[0]

@@ -1,0 +1,1 @@
+"""How a sample was drawn, and the variance methods that follow. No plan imports another."""

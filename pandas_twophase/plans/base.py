@@ -1,0 +1,113 @@
+"""What each kind of design must supply to `Design`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..arrays import Codes, Flags, Floats
+from ..errors import SurveyError
+from ..inference.variance import Linearised
+from ..inputs.labels import Labels
+from ..inputs.table import Table, as_list
+from ..replicates.base import Replicates
+from .options import Options
+
+_NO_MODEL = (
+    "Only the PPS design has a working model. Declare the sample with area=, industry= and size=."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """What a linearised method may need to know about the call."""
+
+    table: Table
+    assigned: frozenset[Any]  # the columns that assign() has set
+    formula: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What `describe` reports: groups of rows, and the structure that each row lies in."""
+
+    groups: Labels | None = None
+    stratum: Codes | None = None
+    psu: Codes | None = None
+    certain_psu: Flags | None = None
+    certain_unit: Flags | None = None
+    strata: int | None = None  # in the whole design, with or without rows
+    psus: int | None = None
+
+
+class Plan(ABC):
+    """How a sample was drawn, and which variance methods follow from that."""
+
+    title: str
+    table: Table  # the rows that carry weight
+    weights: Floats
+    declared: dict[str, Any]  # the arguments that name columns
+    methods: tuple[str, ...]  # the default first
+    replicate_methods: tuple[str, ...] = ()
+    formula_methods: tuple[str, ...] = ()
+    exports_all_rows = True
+    caution_for_totals = ""  # a warning for a user who has not chosen a method
+
+    def declare(self, **columns: Any) -> None:
+        self.declared = {name: value for name, value in columns.items() if value is not None}
+
+    @property
+    def columns(self) -> list[Any]:
+        return [column for value in self.declared.values() for column in as_list(value)]
+
+    def linearised(self, name: str, call: Call) -> Linearised:
+        raise NotImplementedError
+
+    def replicates(self, options: Options) -> Replicates:
+        raise NotImplementedError
+
+    def collapsed(self, options: Options) -> Linearised:
+        raise SurveyError(
+            "The collapsed variance belongs to designs with one PSU in each stratum. Declare the "
+            "sample with df.survey(strata=..., psu=..., weight=...)."
+        )
+
+    def replicate_name(self, name: Any) -> Any:
+        """Give the name under which the replicates that `replicate` was asked for are listed."""
+        return name
+
+    def diagnose(self, call: Call, y: Any) -> pd.DataFrame:
+        raise SurveyError(_NO_MODEL)
+
+    def residuals(self, call: Call, y: Any) -> pd.DataFrame:
+        raise SurveyError(_NO_MODEL)
+
+    def why_not(self, name: str) -> str:
+        """Say what a known method lacks on this design."""
+        return ""
+
+    def notes(self) -> dict[str, str]:
+        """Add lines to the design's display."""
+        return {}
+
+    @abstractmethod
+    def outline(self) -> Outline: ...
+
+
+def read_weights(table: Table, weight: Any) -> tuple[Floats | None, Flags | None]:
+    """Read the weights that are above zero, and mark their rows unless that is all of them."""
+    if weight is None:
+        return None, None
+    weights = table.amounts(weight)
+    if weights.min() > 0:
+        return weights.copy(), None  # or NumPy and SciPy would copy pandas' view at each use
+    if weights.max() == 0:
+        raise SurveyError(f"{table.title(weight)} is zero throughout. Give the sampling weights.")
+    return weights[weights > 0], weights > 0
+
+
+def carrying(table: Table, positive: Flags | None) -> Table:
+    return table if positive is None else table.where(positive)

@@ -1,0 +1,1 @@
+"""The stratified cluster sample: the textbook methods, and Judkins (1990)."""

@@ -1,0 +1,135 @@
+"""The ordinary stratified cluster sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Codes, Floats, divide, group_sums, per_group
+from ...collapse.grouping import Grouping, GroupReader, Source
+from ...collapse.variance import Collapsed
+from ...errors import SurveyError, choice, require
+from ...inference.variance import Linearised
+from ...inputs.table import Table
+from ...replicates.base import Replicates
+from ...replicates.bootstrap import bootstrap
+from ...replicates.halves import contrast_matrix, half_samples, stratum_contrasts
+from ...replicates.jackknife import jackknife
+from ...strata import Strata
+from ..base import Call, Outline, Plan, read_weights
+from ..options import HALF_SAMPLES, Options
+from ..stratification import LONELY, Stratification
+from .taylor import Taylor
+
+
+class OrdinaryPlan(Plan):
+    title = "Stratified cluster sample"
+    replicate_methods = ("bhs", "fay", "jackknife", "half_jackknife", "bootstrap")
+    methods = ("taylor", *replicate_methods)
+
+    def __init__(
+        self, table: Table, *, strata: Any, psu: Any, weight: Any, fpc: Any, lonely_psu: Any
+    ) -> None:
+        self.declare(strata=strata, psu=psu, weight=weight, fpc=fpc)
+        self._lonely = choice("lonely_psu", "error" if lonely_psu is None else lonely_psu, LONELY)
+        weights, positive = read_weights(table, weight)
+        self._declared = Stratification.read(table, positive, strata=strata, psu=psu, fpc=fpc)
+        self.table = self._declared.table
+        if weights is None:
+            weights = np.ones(len(table)) if fpc is None else self._declared.base_weights()
+        self.weights = weights
+
+    def _strata(self, options: Options, grouped: Any = None) -> Strata:
+        strata = self._declared.resolved(self._lonely, grouped)
+        if options.fpc:
+            return strata
+        whole = (strata.sizes == 1) & (strata.fraction == 1)
+        return replace(strata, fraction=whole.astype(float))
+
+    def linearised(self, name: str, call: Call) -> Linearised:
+        return Taylor(self._declared.resolved(self._lonely))
+
+    def replicates(self, options: Options) -> Replicates:
+        if options.method in HALF_SAMPLES:
+            contrasts, psu = self._contrasts(options)[0], self._declared.strata.psu
+            return half_samples(
+                options.method, options.fay_k, weights=self.weights, unit=psu, contrasts=contrasts
+            )
+        if options.method == "jackknife":
+            options.only()
+            return jackknife(self.weights, self._strata(options))
+        options.only("replicates", "seed")
+        return bootstrap(
+            self.weights,
+            self._strata(options),
+            order=self._declared.order(),
+            count=options.replicates or 500,
+            seed=options.seed or 0,
+            center=options.center,
+        )
+
+    def _contrasts(self, options: Options) -> tuple[sparse.csr_array, Floats]:
+        """Give the half samples' contrasts, and each PSU's k of (2.2) if it is collapsed."""
+        options.only("groups", "measure", "seed")
+        declared = self._declared.strata
+        psus, factor = len(declared.stratum), np.ones(len(declared.stratum))
+        parts, grouped = [], np.zeros(declared.count, dtype=bool)
+        if options.groups is not None or options.measure is not None:
+            group, coefficient, fraction = self._collapse(options)
+            grouped = group >= 0
+            own = np.flatnonzero(grouped[declared.stratum])
+            stratum = declared.stratum[own]
+            factor[own] = coefficient[stratum]
+            values = (coefficient * np.sqrt(1 - fraction * options.fpc))[stratum]
+            parts.append(contrast_matrix(own, group[stratum], values, psus))
+        strata, order = self._strata(options, grouped), self._declared.order()
+        parts.append(stratum_contrasts(strata, order, options.seed or 0, grouped[declared.stratum]))
+        return sparse.csr_array(sparse.vstack(parts)), factor
+
+    def _collapse(self, options: Options) -> tuple[Codes, Floats, Floats]:
+        """Give each stratum's group or -1, its coefficient, and its group's sampling fraction."""
+        require("measure= on this design", groups=options.groups)
+        labels, strata = self._declared.labels, self._declared.strata
+        sources = [Source(options.table, labels.codes)]
+        reader = GroupReader(labels.levels, self.declared.get("strata"), sources)
+        group, second = reader.read(options.groups, complete=False)
+        grouping = Grouping(reader.levels, group, second, reader.measure(options.measure))
+        # A stratum that was taken whole has no variance, and one in a group alone keeps its own.
+        count = len(group)
+        sizes, fraction = (
+            np.append(a, np.zeros(count - len(a))) for a in (strata.sizes, strata.fraction)
+        )
+        wanted = (group >= 0) & (fraction < 1)
+        wanted &= np.bincount(group + 1, wanted)[group + 1] > 1
+        places, group, coefficient = grouping.coefficients(wanted)
+        population = group_sums(divide(sizes, fraction, 0)[places], group, len(places))
+        share = divide(group_sums(sizes[places], group, len(places)), population, 0)[group]
+        spread = [(group, -1), (coefficient, 0), (share, 0)]
+        group, coefficient, share = (
+            per_group(v, places, count, e)[: strata.count] for v, e in spread
+        )
+        return group, coefficient, share
+
+    def collapsed(self, options: Options) -> Linearised:
+        require("The collapsed variance", groups=options.groups)
+        contrasts, factor = self._contrasts(options)
+        psu = self._declared.strata.psu
+        shortfall = None
+        if options.method == "collapsed_corrected":
+            shortfall = np.where(np.abs(factor**2 - 1) < 1e-12, 0, 1 - factor**2)
+            single = (np.bincount(psu, minlength=len(factor)) == 1) & (shortfall != 0)
+            if single.any():
+                strata = self._declared.labels.names(
+                    np.unique(self._declared.strata.stratum[single])
+                )
+                raise SurveyError(
+                    f"The correction needs two or more rows in each PSU, but stratum {strata} has "
+                    "a PSU with one. Use corrected=False."
+                )
+        return Collapsed(psu, contrasts, shortfall)
+
+    def outline(self) -> Outline:
+        return self._declared.outline()

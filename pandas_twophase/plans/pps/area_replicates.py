@@ -1,0 +1,117 @@
+"""Half samples and the jackknife over the areas of a PPS design: the paper's (5) to (8).
+
+    (5)  v_BHS  = (1 − f) / Q × Σ_q (T̂_q − T̂)²,   with adjacent areas paired
+    (6)  v_Jack = (1 − f)(1 − 1 / I) Σ_i (T̂_(i) − T̂)²,   deleting one area at a time
+
+f = Σ n_j / Σ N_j over the industries involved, which gives (7) and (8) for one industry.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Codes, compress, rank_within
+from ...collapse.grouping import Grouping, GroupReader, Source
+from ...errors import SurveyError, listing
+from ...replicates.factors import Factors
+from ...replicates.halves import adjacent_pairs, contrast_matrix, half_samples
+from ...replicates.jackknife import jackknife
+from ...strata import Strata
+from ..options import Options
+from .frame.frame import Frame
+from .frame.layout import Names
+from .reading import PpsReading
+
+
+class AreaUnits:
+    """The sets of rows that move together.
+
+    They are the non-certainty areas, then two halves of each certainty PSU, and last the
+    certainty units of certainty PSUs, which never move.
+    """
+
+    def __init__(self, reading: PpsReading, names: Names, frame: Frame | None) -> None:
+        self._reading, self._names, self._frame = reading, names, frame
+        sample = self._sample = reading.sample
+        self._areas = np.flatnonzero(~sample.certain_area)
+        in_certain = sample.certain_area[sample.area]
+        split = np.flatnonzero(in_certain & ~sample.certain)
+        psu, psus = compress(sample.area[split], len(sample.certain_area))
+        self._split = len(psus)
+        self._count = len(self._areas) + 2 * self._split + 1
+        self.unit: Codes = np.where(
+            in_certain, self._count - 1, np.searchsorted(self._areas, sample.area)
+        )
+        if len(split):
+            # Alternating down a list sorted by industry halves each industry as evenly as can be.
+            ties = reading.table.take(split).content_order()
+            order = np.argsort(np.lexsort((ties, sample.size[split], sample.industry[split])))
+            self.unit[split] = len(self._areas) + 2 * psu + rank_within(psu, order) % 2
+
+    def _check(self, areas: int) -> None:
+        if areas == 1:
+            raise SurveyError(
+                "Only one area is not a certainty, and replicates need two to compare. Use "
+                "method='hybrid' with a frame, or 'unclustered'."
+            )
+
+    def jackknife(self) -> Factors:
+        self._check(len(self._areas))
+        sizes = np.array([len(self._areas), *[2] * self._split, 1])
+        sizes = sizes[sizes > 0]
+        stratum = np.repeat(np.arange(len(sizes)), sizes)
+        strata = Strata(
+            self.unit, stratum, sizes, (sizes == 1).astype(float), np.zeros(len(sizes), bool)
+        )
+        return jackknife(self._sample.weights, strata)
+
+    def half_samples(self, options: Options) -> Factors:
+        contrasts = self.contrasts(options)
+        return half_samples(
+            options.method,
+            options.fay_k,
+            weights=self._sample.weights,
+            unit=self.unit,
+            contrasts=contrasts,
+        )
+
+    def contrasts(self, options: Options) -> sparse.csr_array:
+        options.only("groups", "measure")
+        grouping = self._grouping(options)
+        known = len(self._sample.certain_area)
+        wanted = np.append(~self._sample.certain_area, np.ones(len(grouping.group) - known, bool))
+        self._check(int(wanted.sum()))
+        if (ungrouped := wanted & (grouping.group < 0)).any():
+            named = [grouping.levels[place] for place in np.flatnonzero(ungrouped)]
+            raise SurveyError(
+                f"groups= gives no group for area {listing(named)}. Every area that is not a "
+                "certainty needs one, even if it has no sampled unit: use a column of the frame, "
+                "or the table from collapse()."
+            )
+        places, group, coefficient = grouping.coefficients(wanted)
+        areas, halves = len(self._areas), np.arange(2 * self._split)
+        return contrast_matrix(
+            np.arange(self._count - 1),
+            np.append(group[:areas], len(places) + halves // 2),
+            np.append(coefficient[:areas], 1 - 2 * (halves % 2)),
+            self._count,
+        )
+
+    def _grouping(self, options: Options) -> Grouping:
+        frame, sources = self._frame, [Source(options.table, self._sample.area)]
+        if frame is not None and not (options.groups is None and options.measure is None):
+            sources.insert(0, Source(frame.table, frame.row_areas()))
+        reader = GroupReader(self._reading.areas, self._names.area, sources)
+        if options.groups is None:
+            group, second = np.full(len(reader.levels), -1), None
+            group[self._areas] = adjacent_pairs(len(self._areas))
+        else:
+            group, second = reader.read(options.groups, complete=frame is not None)
+        grouping = Grouping(reader.levels, group, second)
+        by_size = isinstance(options.measure, str | int) and options.measure == self._names.size
+        if frame is not None and by_size:
+            return replace(grouping, measure=frame.layout.area_size)
+        return replace(grouping, measure=reader.measure(options.measure))

@@ -1,0 +1,103 @@
+"""Drawing the two-phase PPS sample of Wang, Dorfman and Ernst (2004), section 1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Codes, Floats, members
+from ...errors import SurveyError, listing, warn, whole_number
+from ...inputs.table import Table
+from .frame.forms import COUNT
+from .frame.layout import Layout, Names
+
+ADDED = ("weight", "psu_prob", "unit_prob")
+
+
+def inclusion_probabilities(measure: Floats, n: int) -> Floats:
+    """Give probabilities in proportion to `measure`, taking certainties out repeatedly: (2)."""
+    probability = np.ones(len(measure))
+    free = np.full(len(measure), n < len(measure))
+    while free.any():
+        probability[free] = (n - np.count_nonzero(~free)) * measure[free] / measure[free].sum()
+        certain = free & (probability >= 1 - 1e-12)
+        if not certain.any():
+            break
+        probability[certain], free[certain] = 1, False
+    return probability
+
+
+def systematic(probability: Floats, generator: np.random.Generator) -> Codes:
+    """Draw by systematic sampling from a randomly ordered list."""
+    order = generator.permutation(np.flatnonzero(probability < 1))
+    ends = np.cumsum(probability[order])
+    points = generator.random() + np.arange(round(probability[order].sum()))
+    drawn = order[np.minimum(np.searchsorted(ends, points, side="right"), len(order) - 1)]
+    return np.append(np.flatnonzero(probability >= 1), drawn)
+
+
+class Sampler:
+    """A frame that is ready to have samples drawn from it."""
+
+    def __init__(self, table: Table, names: Names, layout: Layout, n: Any) -> None:
+        if COUNT in table:
+            raise SurveyError("A sample cannot be drawn from a summary. Use the frame's unit rows.")
+        if taken := [name for name in ADDED if name in table]:
+            raise SurveyError(
+                f"The frame already has {listing(taken)}, which a draw adds. Rename or drop that."
+            )
+        self._table, self._layout = table, layout
+        self._size = table.amounts(names.size)
+        self._psu = layout.cell_psu[layout.cell]
+        self._industry = layout.cell_industry[layout.cell]
+        self._n = self._sample_sizes(n)
+
+    def _sample_sizes(self, n: Any) -> list[int]:
+        industries = self._layout.industries
+        if not isinstance(n, Mapping | pd.Series):
+            return [whole_number("n", n, 1)] * len(industries)
+        given = dict(n.items())
+        places = self._layout.industry_index.find(given)
+        if sorted(places) != list(range(len(industries))):
+            raise SurveyError(
+                f"n= has sizes for {listing(given, most=10)} but the frame's industries are "
+                f"{listing(industries, most=10)}. Give one for each, or a single number."
+            )
+        sizes = [whole_number(f"n[{label!r}]", size, 1) for label, size in given.items()]
+        return [sizes[place] for place in np.argsort(places)]
+
+    def _draw_psus(self, generator: np.random.Generator) -> Codes:
+        # The PSU that is first to finish a race of exponential clocks has its share's chance.
+        layout = self._layout
+        possible = np.flatnonzero(layout.psu_prob > 0)
+        finish = generator.exponential(size=len(possible)) / layout.psu_prob[possible]
+        order = possible[np.lexsort((finish, layout.psu_area[possible]))]
+        return order[np.unique(layout.psu_area[order], return_index=True)[1]]
+
+    def draw(self, generator: np.random.Generator) -> pd.DataFrame:
+        layout = self._layout
+        chosen = np.zeros(len(layout.psus), dtype=bool)
+        chosen[self._draw_psus(generator)] = True
+        listed = np.flatnonzero(chosen[self._psu] & (self._size > 0))
+        first = layout.psu_prob[self._psu[listed]]
+        measure, second = self._size[listed] / first, np.empty(len(listed))
+        drawn, short = [], []
+        for label, n, rows in zip(
+            layout.industries, self._n, members(self._industry[listed], len(self._n)), strict=True
+        ):
+            second[rows] = inclusion_probabilities(measure[rows], n)
+            drawn.append(rows[systematic(second[rows], generator)])
+            if len(rows) < n:
+                short.append(label)
+        if short:
+            warn(
+                f"The drawn PSUs hold fewer than n units of industry {listing(short)}, so all of "
+                "those were taken. Lower n if the sample size must be fixed."
+            )
+        rows = np.sort(np.concatenate(drawn))
+        sample = self._table.take(listed[rows]).frame()
+        values = np.column_stack([1 / (first[rows] * second[rows]), first[rows], second[rows]])
+        return pd.concat([sample, pd.DataFrame(values, sample.index, list(ADDED))], axis=1)

@@ -1,0 +1,75 @@
+"""The robust hybrid variance, which is this project's own. docs/new-estimators.md derives it.
+
+A PSU's error in the total is a fitted part d plus a residual part r, so the first-phase variance
+is Σ π d² + 2 Σ π d r + Σ π r². The frame gives the first sum, and the sample the other two. With e
+a unit's residual, h its leverage, ẽ its residual from the fit without its area, q = w √(1 − π):
+
+    Σ π d²      Σ_psu π d̂², less what the error in the coefficients adds to it
+    2 Σ π d r   2 Σ_k w d̂ e
+    Σ π r²      Σ_i [ (Σ_k q ẽ)² − Σ_k (q ẽ)² ] + Σ_k q² p e² / (1 − h)
+
+The variance is their sum, cut off at zero, plus Hájek's Â* for the second phase.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ...arrays import divide, values_at
+from ...inference.scores import Scores
+from ...inference.variance import Variance
+from .hajek import with_second_phase
+from .sample import PpsMethod
+from .working_model import (
+    ModelledTotals,
+    ModelMatrix,
+    WorkingModel,
+    fit_subpopulations,
+    fitted_psu_errors,
+)
+
+
+class Robust(PpsMethod):
+    def __init__(self, model: WorkingModel) -> None:
+        self.sample, self._model = model.matrix.sample, model
+
+    def variance(self, scores: Scores) -> Variance:
+        matrix = self._model.matrix
+        return Variance.join([robust_variance(matrix, each) for each in self._model.totals(scores)])
+
+
+def robust_variance(matrix: ModelMatrix, totals: ModelledTotals) -> Variance:
+    sample, fit = matrix.sample, matrix.by_size
+    parts = totals.net_of_area_ratios or totals.subpopulations
+    coefficients, residuals = fit_subpopulations(fit, parts)
+    fitted = list(zip(parts, residuals, strict=True))
+    weights, psu_prob = sample.weights[:, None], sample.psu_prob[sample.area, None]
+    # A residual is smaller than its error by the leverage. One that the fit absorbs says nothing.
+    inflation = np.where(fit.leverage < 1 - 1e-9, divide(1, 1 - fit.leverage, 0), 0)[:, None]
+
+    psus, psu_errors = fitted_psu_errors(parts, coefficients)  # √π d̂
+    coefficient_noise = sum(
+        fit.noise_in(one.first_phase.products(other.first_phase))[:, None] * left * right
+        for (one, left), (other, right) in itertools.product(fitted, fitted)
+    )
+
+    weighted_residuals = weights * sum(part.inside * errors for part, errors in fitted)
+    d_hat = values_at(psus, psu_errors, sample.frame_psu) / np.sqrt(psu_prob)
+    covariance = 2 * d_hat * weighted_residuals
+    squares = (1 - psu_prob) * (1 - sample.unit_fpc[:, None]) * weighted_residuals**2
+
+    # A fit that had seen the area would have taken up part of the PSU's effect.
+    deleted_residuals = sum(part.inside * fit.without_area(errors) for part, errors in fitted)
+    deleted_residuals = weights * np.sqrt(1 - psu_prob) * deleted_residuals
+    pairs = sample.by_area(deleted_residuals) ** 2 - sample.by_area(deleted_residuals**2)
+
+    singles = sample.by_area(covariance + (squares - coefficient_noise) * inflation)
+    return with_second_phase(
+        sample,
+        totals.scores,
+        involved=totals.involved,
+        first_by_area=pairs + singles,
+        first_from_frame=(psu_errors**2).sum(axis=0),
+    )

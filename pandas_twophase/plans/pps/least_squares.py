@@ -1,0 +1,135 @@
+"""Least squares within each industry, factorised once and then applied to any outcome."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Flags, Floats, divide, group_sums, independent_columns, members
+from ...errors import SurveyError, warn
+from .frame.first_phase import FirstPhase
+from .sample import PpsSample
+
+
+class Fit:
+    """Least squares in every industry at once, for any outcome, with row weights `scale`².
+
+    With a `restraint`, industries × terms × terms, each fit also pays γ′ restraint γ, where γ is
+    what its coefficients differ by from those of a fit proportional to 1 / `scale`.
+    """
+
+    def __init__(
+        self, sample: PpsSample, matrix: Floats, scale: Floats, restraint: Floats | None = None
+    ) -> None:
+        self.sample, self.scale = sample, scale[:, None]
+        (rows, terms), count = matrix.shape, len(sample.industries)
+        self.basis = np.zeros((rows, terms))
+        self.transform = np.zeros((count, terms, terms))  # from the basis to the terms
+        self.rank = np.zeros(count, dtype=np.intp)
+        self._aliases = np.zeros((count, terms, terms))  # combinations that are zero in the sample
+        for industry, units in enumerate(members(sample.industry, count)):
+            if len(units):
+                scaled = matrix[units] * self.scale[units]
+                kept, basis, transform = independent_columns(scaled)
+                self.rank[industry] = len(kept)
+                self.basis[units, : len(kept)] = basis
+                self.transform[industry, kept, : len(kept)] = transform
+                if len(kept) < terms:
+                    dropped = np.delete(np.arange(terms), kept)
+                    self._aliases[industry, dropped, dropped] = 1
+                    solved = transform @ (basis.T @ scaled[:, dropped])
+                    self._aliases[industry, kept[:, None], dropped] = -solved
+        if restraint is not None:
+            self._restrain(restraint)
+        places = sample.industry[:, None] * terms + np.arange(terms)
+        self._expand = sparse.csr_array(
+            (self.basis.ravel(), places.ravel(), terms * np.arange(rows + 1)), (rows, count * terms)
+        )
+        self._project = self._expand.T
+
+    def _restrain(self, restraint: Floats) -> None:
+        """Make the basis orthonormal under the squares and the penalty together."""
+        level = self.sample.by_industry(self.basis)
+        level = divide(level, np.linalg.norm(level, axis=1, keepdims=True), 0)
+        departure = self.transform - self.transform @ level[:, :, None] * level[:, None, :]
+        values, vectors = np.linalg.eigh(departure.transpose(0, 2, 1) @ restraint @ departure)
+        shrink = vectors / np.sqrt(1 + np.maximum(values, 0))[:, None, :]
+        self.basis = np.einsum("ij,ijk->ik", self.basis, shrink[self.sample.industry])
+        self.transform = self.transform @ shrink
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return np.einsum("ij,ij->i", self.basis, self.basis)
+
+    @property
+    def residual_freedom(self) -> Floats:
+        return self.sample.sampled - self.rank
+
+    def solve(self, values: Floats) -> tuple[Floats, Floats]:
+        """From rows × k values, give industries × terms × k coefficients, and the residuals."""
+        projected = self._project @ (values * self.scale)
+        coefficients = self.transform @ projected.reshape(len(self.rank), -1, values.shape[1])
+        return coefficients, values - self._expand @ projected / self.scale
+
+    def spread_back(self, loadings: Floats) -> Floats:
+        """Give the rows × k weights δ for which δ′ y is `loadings` applied to y's coefficients."""
+        back = self.transform.transpose(0, 2, 1) @ loadings
+        return self.scale * (self._expand @ back.reshape(-1, loadings.shape[-1]))
+
+    def noise_in(self, products: Floats) -> Floats:
+        """Give each row's P′ G P: what a unit of its error variance adds to β̂′ G β̂."""
+        turned = (self.transform.transpose(0, 2, 1) @ products @ self.transform).reshape(
+            -1, self.basis.shape[1]
+        )
+        return np.einsum("ij,ij->i", self._expand @ turned, self.basis) * self.scale[:, 0] ** 2
+
+    @cached_property
+    def _area_rows(self) -> Floats:
+        """Each row of the basis, times the inverse of its industry's products outside its area."""
+        cell, area, _ = self.sample.cells
+        terms = self.basis.shape[1]
+        outer = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(cell), -1)
+        rest = np.eye(terms) - group_sums(outer, cell, len(area)).reshape(-1, terms, terms)
+        values, vectors = np.linalg.eigh(rest)
+        # A direction that only this area informs cannot be refitted, and keeps the whole fit.
+        inverse = (
+            vectors
+            * np.where(values > 1e-9, divide(1, values, 0), 0)[:, None, :]
+            @ vectors.transpose(0, 2, 1)
+        )
+        return np.einsum("ij,ijk->ik", self.basis, inverse[cell])
+
+    def without_area(self, residuals: Floats) -> Floats:
+        """Give each row's residual from the fit that leaves out its whole area."""
+        cell, area, _ = self.sample.cells
+        result = residuals.copy()
+        for term, refit in zip(self.basis.T, self._area_rows.T, strict=True):
+            pulled = group_sums(term[:, None] * self.scale * residuals, cell, len(area))
+            result += refit[:, None] / self.scale * pulled[cell]
+        return result
+
+    def error_variance(self, residuals: Floats) -> Floats:
+        """σ̂² = RSS / (n_j − rank), industries × k."""
+        return divide(self.sample.by_industry(residuals**2), self.residual_freedom[:, None], 0)
+
+    def check(self, used: Flags, first_phase: FirstPhase | None = None) -> None:
+        """Refuse an industry that is too small, and warn where the frame goes beyond the sample."""
+        sample = self.sample
+        used = used & (sample.sampled > 0) & (first_phase is None or first_phase.expanded_count > 0)
+        if (small := used & (self.residual_freedom < 1)).any():
+            raise SurveyError(
+                f"Industry {sample.name_industries(small)} has too few sampled units "
+                f"({sample.sampled[small].min()}) for a formula of {self.basis.shape[1]} terms. "
+                "Use a simpler formula=, or merge it with a similar industry."
+            )
+        if first_phase is not None and self._aliases.any():
+            products = first_phase.totals[:, :, None] * self._aliases
+            beyond = np.abs(products.sum(axis=1)) > 1e-6 * np.abs(products).sum(axis=1)
+            if (beyond := used & beyond.any(axis=1)).any():
+                warn(
+                    f"In industry {sample.name_industries(beyond)} the sample cannot fit every "
+                    "term that the frame needs, as when a level was not sampled. Those terms are "
+                    "left out there. Consider a simpler formula=."
+                )

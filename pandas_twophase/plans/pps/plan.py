@@ -1,0 +1,166 @@
+"""One PSU from each area and then units within industries, both in proportion to size."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ...collapse.variance import Collapsed
+from ...errors import SurveyError, refuse, require
+from ...inference.variance import Linearised
+from ...inputs.labels import Labels
+from ...inputs.table import Table
+from ...replicates.base import Replicates
+from ..base import Call, Outline, Plan
+from ..options import Options
+from .area_ratios import AreaRatios
+from .area_replicates import AreaUnits
+from .diagnosis import Fits
+from .domains import PpsDomains
+from .frame.frame import Frame
+from .frame.layout import Names
+from .hybrid import Hybrid
+from .hybrid_replicates import hybrid_replicates
+from .hybrid_robust import Robust
+from .models import Models
+from .reading import PpsReading
+from .residual import Residual
+from .unclustered import Unclustered
+
+_WITH_FRAME = ("hybrid", "hybrid_robust", "hybrid_sum")
+_REPLICATES = ("bhs", "fay", "jackknife")
+
+
+class PpsPlan(Plan):
+    title = "Two-phase PPS sample"
+
+    def __init__(
+        self,
+        table: Table,
+        names: Names,
+        *,
+        weight: Any,
+        frame: Any = None,
+        frame_count: Any = None,
+        psu_prob: Any = None,
+        certainty: Any = None,
+        formula: Any = None,
+    ) -> None:
+        self.declare(**vars(names), weight=weight, psu_prob=psu_prob, certainty=certainty)
+        require("The PPS design", area=names.area, weight=weight)
+        self.replicate_methods = _REPLICATES
+        if frame is not None:
+            require("A design with a frame", psu=names.psu, size=names.size)
+            frame = frame if isinstance(frame, Frame) else Frame(frame, names, frame_count)
+            self.methods = (*_WITH_FRAME, "residual", "unclustered", *_REPLICATES)
+            self.replicate_methods = (*_REPLICATES, "hybrid_replicates")
+            self.formula_methods = (*_WITH_FRAME, "unclustered")
+        else:
+            refuse("A design without frame=", formula=formula, frame_count=frame_count)
+            self.methods = ("bhs", "unclustered", "fay", "jackknife")
+            if psu_prob is not None:
+                require("A design with psu_prob=", size=names.size)
+                self.methods = ("residual", "unclustered", *_REPLICATES)
+            else:
+                self.caution_for_totals = (
+                    "With neither frame= nor psu_prob=, the default is 'bhs', which often "
+                    "overstates a total's se several times. Pass one of them, or ask for "
+                    "method='bhs' to accept that."
+                )
+        self._names, self._frame = names, frame
+        self._reading = PpsReading(
+            table, names, weight=weight, psu_prob=psu_prob, certainty=certainty, frame=frame
+        )
+        self.sample, self.table = self._reading.sample, self._reading.table
+        self.weights = self.sample.weights
+        self._models = Models(self._reading, names, frame, formula)
+
+    def linearised(self, name: str, call: Call) -> Linearised:
+        if name == "unclustered":
+            if self._frame is None:
+                return Unclustered(self.sample, None)
+            return Unclustered(
+                self.sample, self._models.matrix(call.table, call.assigned, call.formula)
+            )
+        domains = PpsDomains(call, self._reading, self._names, self._frame)
+        ratios = AreaRatios(self.sample, domains.of_areas)
+        if name == "residual":
+            return Residual(ratios)
+        model = self._models.working_model(call, domains, ratios)
+        if name == "hybrid_robust":
+            return Robust(model)
+        return Hybrid(model, by_industry=name == "hybrid_sum")
+
+    def replicate_name(self, name: Any) -> Any:
+        return "hybrid_replicates" if isinstance(name, str) and name == "hybrid" else name
+
+    def _fits(self, call: Call, y: Any) -> Fits:
+        matrix = self._models.matrix(call.table, call.assigned, call.formula)
+        return Fits(matrix, call.table, y, industry=self._names.industry)
+
+    def diagnose(self, call: Call, y: Any) -> pd.DataFrame:
+        if self._names.size is None:
+            return super().diagnose(call, y)
+        return self._fits(call, y).by_industry()
+
+    def residuals(self, call: Call, y: Any) -> pd.DataFrame:
+        if self._names.size is None:
+            return super().residuals(call, y)
+        return self._fits(call, y).by_unit()
+
+    def replicates(self, options: Options) -> Replicates:
+        if options.method == "hybrid_replicates":
+            return hybrid_replicates(
+                self._models.matrix(self.table), options, self._reading.unit_order
+            )
+        units = AreaUnits(self._reading, self._names, self._frame)
+        if options.method == "jackknife":
+            options.only()
+        built = units.jackknife() if options.method == "jackknife" else units.half_samples(options)
+        if options.fpc:
+            built.recipe = replace(built.recipe, correction=self.sample.industry_fpc)
+        return built
+
+    def collapsed(self, options: Options) -> Linearised:
+        if options.method == "collapsed_corrected":
+            raise SurveyError(
+                "The correction (2.7) assumes that PSUs are subsampled independently, which this "
+                "design does not do. Use corrected=False, or method='hybrid'."
+            )
+        units = AreaUnits(self._reading, self._names, self._frame)
+        return Collapsed(units.unit, units.contrasts(options))
+
+    def why_not(self, name: str) -> str:
+        if name.startswith("hybrid"):
+            return (
+                "It needs the population frame: pass frame=. Without one, pass psu_prob= and use "
+                "method='residual'."
+            )
+        if name == "residual":
+            return "It needs the first-phase probabilities: pass psu_prob= or frame=."
+        return ""
+
+    def notes(self) -> dict[str, str]:
+        if self._frame is None:
+            return {"frame": "none"}
+        layout = self._frame.layout
+        notes = {"frame": f"{layout.cell_count.sum():,.0f} units in {len(layout.psus):,} PSUs"}
+        return notes if self._models.text is None else {**notes, "formula": self._models.text}
+
+    def outline(self) -> Outline:
+        sample, areas = self.sample, len(self._reading.areas)
+        groups, in_certain = (
+            Labels(sample.industry, sample.industries),
+            sample.certain_area[sample.area],
+        )
+        return Outline(
+            groups=groups,
+            stratum=sample.area,
+            psu=sample.area,
+            certain_psu=in_certain,
+            certain_unit=sample.certain,
+            strata=areas,
+            psus=areas,
+        )

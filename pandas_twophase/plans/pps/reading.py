@@ -1,0 +1,191 @@
+"""Reading a two-phase PPS sample, and checking it against its frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Codes, Flags, Floats, cross, per_group, values_at
+from ...errors import SurveyError, listing, warn
+from ...inputs.labels import Labels
+from ...inputs.table import Table
+from ..base import carrying, read_weights
+from .frame.frame import Frame
+from .frame.layout import Names
+from .sample import PpsSample
+
+_CERTAIN = 0.001  # a unit is certain when weight × psu_prob is this close to 1
+
+
+class PpsReading:
+    """The sample as arrays. With a frame, its areas and industries are numbered as the frame's."""
+
+    def __init__(
+        self,
+        table: Table,
+        names: Names,
+        *,
+        weight: Any,
+        psu_prob: Any,
+        certainty: Any,
+        frame: Frame | None,
+    ) -> None:
+        weights, positive = read_weights(table, weight)
+        assert weights is not None
+        areas = table.key(names.area)  # an area counts even if its rows have no weight
+        psus = _drawn_psus(table, areas, names)
+        given = np.full(areas.count, np.nan)
+        if psu_prob is not None:
+            given = table.constant(psu_prob, table.probabilities(psu_prob), areas, "area")
+        self.table = table = carrying(table, positive)
+        area = areas.codes if positive is None else areas.codes[positive]
+        industries = table.key(names.industry)
+        size = np.full(len(table), np.nan)
+        if names.size is not None:
+            size = table.amounts(names.size, zero=False)
+
+        self.areas, industry, levels = areas.levels, industries.codes, industries.levels
+        chance, certain_area, population = given, given == 1, np.full(len(levels), np.inf)
+        frame_psu = area
+        if frame is not None:
+            layout = frame.layout
+            psu, found = frame.locate(psus, levels)
+            _check_areas(Labels(layout.psu_area[psu], layout.areas))
+            chance = _reconcile(given, layout.psu_prob[psu], areas, psu_prob)
+            chance = per_group(chance, layout.psu_area[psu], len(layout.areas), np.nan)
+            industry, levels, population = found[industry], layout.industries, layout.industry_count
+            frame_psu = psu[area]
+            self.cell = _frame_cells(frame, frame_psu, industry)
+            self.areas, area = layout.areas, layout.psu_area[psu][area]
+            certain_area = np.bincount(layout.psu_area, layout.psu_prob > 0) <= 1
+            _check_coverage(frame, industry, weights @ size)
+
+        certain = _certain_units(table, weight, weights, chance[area], size, industry)
+        if certainty is not None:
+            certain = table.flags(certainty)
+        self.sample = PpsSample(
+            weights=weights,
+            size=size,
+            certain=certain,
+            industry=industry,
+            industries=levels,
+            population=population,
+            area=area,
+            psu_prob=chance,
+            certain_area=certain_area,
+            frame_psu=frame_psu,
+        )
+
+    def unit_order(self) -> Codes:
+        """Rank the units in a way that does not depend on the order of the rows."""
+        return np.argsort(np.argsort(self.table.content_order(), kind="stable"))
+
+
+def _drawn_psus(table: Table, areas: Labels, names: Names) -> list[Any]:
+    if names.psu is None:
+        return []
+    ids = table.key(names.psu)
+    _, area, own = cross(areas.codes, areas.count, ids.codes, ids.count)
+    _check_areas(Labels(area, areas.levels))
+    return [(areas.levels[a], ids.levels[p]) for a, p in zip(area, own, strict=True)]
+
+
+def _check_areas(of_psus: Labels) -> None:
+    if (several := np.bincount(of_psus.codes, minlength=of_psus.count) > 1).any():
+        raise SurveyError(
+            f"Area {of_psus.names(several)} has two or more sampled PSUs, but this design draws "
+            "one PSU from each area. Give each its own area, or declare the sample with "
+            "df.survey(strata=...) or df.survey.two_psu(...)."
+        )
+
+
+def _reconcile(given: Floats, implied: Floats, areas: Labels, name: Any) -> Floats:
+    """Prefer the frame's probabilities, unless the given ones differ by more than rounding."""
+    if (never := implied == 0).any():
+        raise SurveyError(
+            f"The sampled PSU of area {areas.names(never)} has no size in the frame, so it could "
+            "not have been drawn. Pass the frame that the sample was drawn from."
+        )
+    if name is None:
+        return implied
+    if not (differs := np.abs(given - implied) > _rounding(given) + 1e-6).any():
+        return implied
+    warn(
+        f"Column {name!r} differs from the frame's shares of size in area {areas.names(differs)}: "
+        f"{listing(given[differs].round(4))} against {listing(implied[differs].round(4))}. The "
+        "first-phase variance follows the frame, so check that it is the one that was drawn from."
+    )
+    return given
+
+
+def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
+    layout, width = frame.layout, len(frame.layout.industries)
+    keys, wanted = layout.cell_psu * width + layout.cell_industry, psu * width + industry
+    cell, units = np.searchsorted(keys, wanted), values_at(keys, layout.cell_count, wanted)
+    if (short := np.bincount(cell)[cell] > units).any():
+        places = dict.fromkeys(zip(psu[short].tolist(), industry[short].tolist(), strict=True))
+        named = listing((*layout.psus[p], layout.industries[j]) for p, j in places)
+        raise SurveyError(
+            f"The frame has fewer units than the sample in these (area, PSU, industry): {named}. "
+            "It must list every population unit, sampled or not. If its rows are counts, name the "
+            "count with frame_count=."
+        )
+    return cell
+
+
+def _check_coverage(frame: Frame, industry: Codes, estimated_size: float) -> None:
+    layout = frame.layout
+    absent = (np.bincount(industry, minlength=len(layout.industries)) == 0) & (
+        layout.industry_count > 0
+    )
+    if absent.any():
+        warn(
+            f"The frame's industry {Labels(industry, layout.industries).names(absent)} has no "
+            "sampled unit, so no estimate covers it. Pass the whole sample, and use query() to "
+            "narrow it."
+        )
+    elif not 0.9 < estimated_size / layout.area_size.sum() < 1.1:
+        warn(
+            f"The weighted sample has a total {frame.names.size!r} of {estimated_size:,.0f} and "
+            f"the frame {layout.area_size.sum():,.0f}, though the design makes them equal. Check "
+            "that weight= is the final weight and that the frame and the sample are whole."
+        )
+
+
+def _rounding(values: Floats) -> float:
+    """Give half a unit in the last decimal place, or zero if the values were not rounded."""
+    for places in range(5):
+        if np.allclose(values, values.round(places), rtol=2e-7, atol=0):
+            return 0.5 * 10.0**-places
+    return 0.0
+
+
+def _certain_units(
+    table: Table, name: Any, weights: Floats, chance: Floats, size: Floats, industry: Codes
+) -> Flags:
+    """Find the units whose second-phase probability, 1 / (weight × psu_prob), is one."""
+    excess = weights * chance - 1
+    certain = excess <= _CERTAIN
+    if np.isnan(excess).all():
+        return certain
+    known = chance[~np.isnan(chance)]
+    rounding = _rounding(weights) * chance + min(_rounding(known), 0.005) * weights
+    tolerance = _CERTAIN + rounding
+    if (above := excess < -tolerance).any():
+        warn(
+            f"{table.title(name)} implies a second-phase probability above 1 in {above.sum():,} "
+            f"rows, such as {listing((1 / (1 + excess[above][:3])).round(3))}. They count as "
+            "certain. Check that it is the final weight, 1 / (psu_prob × unit_prob)."
+        )
+    if (unclear := ~certain & (excess <= tolerance)).any():
+        # Rounding may hide these. In a PPS draw the industry's other units all have weight × size
+        # equal to the sampling interval, and a certainty's size / psu_prob is at least that.
+        clear = excess > tolerance
+        products = pd.Series((weights * size)[clear]).groupby(industry[clear])
+        interval = products.median().where(products.count() > 2).reindex(industry).to_numpy()
+        strays = clear & ~(np.abs(interval / size - weights) <= 2 * tolerance / chance)
+        regular = np.bincount(industry, strays)[industry] == 0
+        certain |= unclear & regular & (size / chance >= interval)
+    return certain

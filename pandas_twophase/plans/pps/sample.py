@@ -1,0 +1,105 @@
+"""A two-phase PPS sample as arrays, with one entry for each sampled unit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Codes, Flags, Floats, cross, divide, group_sums
+from ...errors import SurveyError, listing
+from ...inference.scores import Scores
+from ...inference.variance import Linearised
+from ...replicates.base import IndustryFpc, Rows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PpsSample:
+    weights: Floats  # w, the design weight
+    size: Floats  # NaN where the design names no size
+    certain: Flags  # units taken with certainty at the second phase
+    industry: Codes
+    industries: list[Any]
+    population: Floats  # N_j, which is infinite without a frame
+    area: Codes
+    psu_prob: Floats  # π of each area's drawn PSU; NaN where that is unknown
+    certain_area: Flags
+    frame_psu: Codes  # each unit's PSU as the frame numbers them, if there is a frame
+
+    @cached_property
+    def sampled(self) -> Codes:
+        """n_j."""
+        return np.bincount(self.industry, minlength=len(self.industries))
+
+    @cached_property
+    def noncertainty(self) -> Codes:
+        """m_j."""
+        return np.bincount(self.industry[~self.certain], minlength=len(self.industries))
+
+    @cached_property
+    def unit_fpc(self) -> Floats:
+        """1 − p, each unit's own finite population correction at the second phase."""
+        unit_prob = 1 / (self.weights * self.psu_prob[self.area])
+        return np.where(self.certain, 0, np.maximum(1 - unit_prob, 0))
+
+    @property
+    def industry_fpc(self) -> IndustryFpc | None:
+        known = np.isfinite(self.population).all()
+        return IndustryFpc(self.industry, self.sampled, self.population) if known else None
+
+    @cached_property
+    def cells(self) -> tuple[Codes, Codes, Codes]:
+        """The units crossed by area and industry."""
+        return cross(self.area, len(self.psu_prob), self.industry, len(self.industries))
+
+    @cached_property
+    def size_rank(self) -> Floats:
+        """Each unit's rank by size in the whole sample. Equal sizes share one rank."""
+        _, codes, counts = np.unique(self.size, return_inverse=True, return_counts=True)
+        return (np.cumsum(counts) - counts / 2)[codes]
+
+    def by_industry(self, values: Floats) -> Floats:
+        return group_sums(values, self.industry, len(self.industries))
+
+    def by_area(self, values: Floats) -> Floats:
+        return group_sums(values, self.area, len(self.psu_prob))
+
+    def centered(self, scores: Floats, shares: Floats) -> Floats:
+        """Take off each industry's mean, in which a unit counts by its share."""
+        means = divide(
+            self.by_industry(shares[:, None] * scores), self.by_industry(shares)[:, None], 0
+        )
+        return scores - means[self.industry]
+
+    def unit_scores(self, scores: Scores) -> Iterator[tuple[slice, Floats, Flags]]:
+        """Yield runs of estimates, with z as units × k, and the industries that they involve."""
+        involved = scores.involved(self.industry, len(self.industries))
+        return ((run, weighted, involved[:, run]) for run, weighted in scores.dense())
+
+    def name_industries(self, chosen: Flags) -> str:
+        return listing(self.industries[place] for place in np.flatnonzero(chosen))
+
+    def check_second_phase(self, scores: Floats) -> None:
+        alone = (self.noncertainty == 1)[self.industry] & ~self.certain
+        if alone.any() and (used := alone & (np.abs(scores) > 0).any(axis=1)).any():
+            raise SurveyError(
+                f"Industry {self.name_industries(self.by_industry(used) > 0)} has only one "
+                "unit that was not taken with certainty, so its second-phase variance cannot be "
+                "estimated. Merge it with a similar industry."
+            )
+
+
+class PpsMethod(Linearised):
+    """A linearised method of the PPS design, which sees variation between any two units."""
+
+    counts_psus = False
+    sample: PpsSample
+
+    def noncertainty_rows(self) -> Flags:
+        return ~self.sample.certain
+
+    def psu_labels(self, rows: Rows) -> Floats:
+        return np.arange(len(self.sample.weights))[rows]

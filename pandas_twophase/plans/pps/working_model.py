@@ -1,0 +1,156 @@
+"""The working model, (11) of Wang, Dorfman and Ernst, fitted within each industry.
+
+For a domain that the frame knows, the model is fitted to each industry's whole sample and its
+fitted values are summed over the frame's units in the domain. That extends the paper's (19). Any
+other domain follows the indicator rule: its outcome is y inside the domain and zero outside.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Codes, Flags, Floats, divide, group_sums
+from ...inference.scores import Scores
+from .area_ratios import AreaRatios
+from .domains import FrameDomains
+from .frame.first_phase import FirstPhase
+from .least_squares import Fit
+from .sample import PpsSample
+
+
+@dataclass(frozen=True, eq=False)
+class Subpopulation:
+    """A part of the frame to sum fitted values over, and the outcome to fit."""
+
+    outcome: Floats  # units × k
+    inside: Floats  # ones for the sampled units that lie in it, units × 1
+    first_phase: FirstPhase
+
+
+@dataclass(frozen=True, eq=False)
+class ModelledTotals:
+    """Some estimates, each as a total of its scores over subpopulations that do not overlap."""
+
+    scores: Floats  # z, units × k
+    involved: Flags  # industries × k
+    subpopulations: list[Subpopulation]
+    # The same with each region's own ratio to size taken out, lest it look like a PSU effect.
+    net_of_area_ratios: list[Subpopulation] | None = None
+
+
+class ModelMatrix:
+    """The sample's model matrix, with the paper's fit and the robust one."""
+
+    def __init__(
+        self,
+        sample: PpsSample,
+        matrix: Floats,
+        names: list[str],
+        sums: Callable[[], FirstPhase] | None = None,
+    ) -> None:
+        self.sample, self.matrix, self.names, self._sums = sample, matrix, names, sums
+
+    @property
+    def overall(self) -> FirstPhase:
+        """The sums of the same terms over the whole frame."""
+        assert self._sums is not None
+        return self._sums()
+
+    @cached_property
+    def ordinary(self) -> Fit:
+        return Fit(self.sample, self.matrix, np.ones(len(self.matrix)))
+
+    @cached_property
+    def by_size(self) -> Fit:
+        """Weights of 1 / size² stop the largest units from deciding the fit to the small ones.
+
+        The frame may reach far beyond the sample, where a curve's error would swamp B̂. So the
+        fit leans towards a plain ratio to size wherever its error rivals the estimate's own.
+        """
+        sample, frame = self.sample, self.overall
+        second_phase = sample.by_industry((sample.weights * sample.size) ** 2)[:, None, None]
+        return Fit(
+            sample, self.matrix, 1 / sample.size, divide(frame.products(frame), second_phase, 0)
+        )
+
+    def degrees_of_freedom(self, involved: Flags) -> Floats:
+        """The sampled units of the industries involved, less the model's rank."""
+        return self.sample.sampled @ involved - (self.ordinary.rank[:, None] * involved).max(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """The model with the frame's sums. `in_frame` finds domains there, if the frame has them."""
+
+    matrix: ModelMatrix
+    in_frame: Callable[[Scores], FrameDomains | None]
+    ratios: AreaRatios
+
+    def totals(self, scores: Scores) -> Iterator[ModelledTotals]:
+        known = self.in_frame(scores)
+        for run, weighted, involved in self.matrix.sample.unit_scores(scores):
+            if known is None:
+                yield self._by_indicator(scores, run, weighted, involved)
+            else:
+                for place, parts in enumerate(self._in_frame(scores, run, known)):
+                    yield ModelledTotals(weighted[:, [place]], involved[:, [place]], parts)
+
+    def _by_indicator(
+        self, scores: Scores, run: slice, weighted: Floats, involved: Flags
+    ) -> ModelledTotals:
+        weights = self.matrix.sample.weights[:, None]
+        whole = Subpopulation(weighted / weights, np.ones_like(weights), self.matrix.overall)
+        if not self.ratios.has_regions(scores):
+            return ModelledTotals(weighted, involved, [whole])
+        rest = self.ratios.remove(weighted, scores, run)[0]
+        return ModelledTotals(weighted, involved, [whole], [replace(whole, outcome=rest / weights)])
+
+    def _in_frame(
+        self, scores: Scores, run: slice, known: FrameDomains
+    ) -> Iterator[list[Subpopulation]]:
+        """Yield each estimate's subpopulations, whose outcomes add up the terms that reach them."""
+        terms = [(term, known.domain_of(term), term.matrix) for term in scores.terms]
+        for estimate in range(run.start, run.stop):
+            outcomes: dict[int, Floats] = {}
+            for term, domain_of, matrix in terms:
+                used = slice(*matrix.indptr[estimate : estimate + 2])
+                for domain, coefficient in zip(
+                    matrix.indices[used], matrix.data[used], strict=True
+                ):
+                    values = coefficient * term.influence(int(domain))
+                    for part in np.flatnonzero(domain_of == domain).tolist():
+                        outcomes[part] = outcomes.get(part, 0) + values
+            yield [
+                Subpopulation(
+                    outcome=values[:, None],
+                    inside=(known.of_units == part).astype(float)[:, None],
+                    first_phase=known.first_phase(part),
+                )
+                for part, values in (outcomes or {0: np.zeros(len(known.of_units))}).items()
+            ]
+
+
+def fitted_psu_errors(
+    parts: list[Subpopulation], coefficients: list[Floats]
+) -> tuple[Codes, Floats]:
+    """Give some PSUs and their √π (μ̂_psu / π − μ̂_area), with μ̂ summed over the subpopulations."""
+    pairs = list(zip(parts, coefficients, strict=True))
+    errors = np.concatenate([part.first_phase.effects(each) for part, each in pairs])
+    psus = np.concatenate([part.first_phase.psus for part in parts])
+    if len(parts) == 1:
+        return psus, errors
+    psus, places = np.unique(psus, return_inverse=True)
+    return psus, group_sums(errors, places, len(psus))
+
+
+def fit_subpopulations(fit: Fit, parts: list[Subpopulation]) -> tuple[list[Floats], list[Floats]]:
+    """Fit each outcome. Returns their coefficients and their residuals."""
+    for part in parts:
+        used = fit.sample.by_industry(np.nan_to_num(np.abs(part.outcome)).sum(axis=1)) > 0
+        fit.check(used, part.first_phase)
+    solved = [fit.solve(part.outcome) for part in parts]
+    return [each[0] for each in solved], [each[1] for each in solved]

@@ -1,0 +1,1 @@
+"""A file that comes with columns of replicate weights."""

@@ -1,0 +1,184 @@
+"""A file that comes with replicate weights."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, divide
+from ...errors import SurveyError, between, choice, listing, refuse, require, warn
+from ...inputs.table import Table
+from ...replicates.base import Recipe, Replicates
+from ...replicates.bootstrap import bootstrap_scale
+from ..base import Outline, Plan, read_weights
+from ..options import Options, method_name, read_center, read_fay_k
+from .columns import Published, rank
+
+_KNOWN = ("bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap")
+
+
+class PublishedPlan(Plan):
+    title = "Sample with published replicate weights"
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        weight: Any,
+        replicates: Any,
+        method: Any,
+        k: Any,
+        scale: Any,
+        center: Any,
+        df: Any,
+    ) -> None:
+        require("replicated()", weight=weight, replicates=replicates)
+        table.column(weight)
+        k = None if k is None else read_fay_k(k)
+        names = _replicate_columns(table, replicates, weight)
+        self.declare(weight=weight, replicates=names)
+        if method is None and scale is None:
+            raise SurveyError(
+                f"replicated() needs method= ({listing(_KNOWN, most=6)}) or scale=. The survey's "
+                "documentation says which."
+            )
+        name = "replicates" if method is None else choice("method", method_name(method), _KNOWN)
+        if name != "fay" and not (name == "bhs" and k == 0):
+            refuse(f"method={method!r}", k=k)
+        self.methods = self.replicate_methods = (name,)
+        center = read_center(center)
+        if scale is None:
+            coefficients = _standard_scale(name, k, len(names), center)
+        else:
+            coefficients = _read_scale(scale, names)
+
+        weights, positive = read_weights(table, weight)
+        if positive is not None:  # a row counts if any replicate gives it weight
+            zero = np.flatnonzero(~positive)
+            unweighted = table.take(zero)
+            positive[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
+            weights, table = table.amounts(weight)[positive], table.where(positive)
+        columns = [table.complete(column) for column in names]
+        assert weights is not None
+        self.table, self.weights = table, weights
+        freedom = max(rank(columns) - 1, 1) if df is None else between("df", df, 0, np.inf)
+        self._replicates = Published(Recipe(name, coefficients, freedom, center), weights, columns)
+        _check_factors(self._replicates, k or 0.0, scale is None or k is not None)
+
+    def replicates(self, options: Options) -> Replicates:
+        return self._replicates
+
+    def replicate_name(self, name: Any) -> Any:
+        raise SurveyError(
+            "This design already has its published replicates. To change k, scale or center, "
+            "declare it again with df.survey.replicated(...)."
+        )
+
+    def why_not(self, name: str) -> str:
+        return "Published weights support only the method that they were made for."
+
+    def outline(self) -> Outline:
+        return Outline()
+
+
+def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:
+    if isinstance(replicates, str | re.Pattern):
+        try:
+            pattern = re.compile(replicates)
+        except re.error as error:
+            raise SurveyError(
+                f"replicates={replicates!r} is not a regular expression: {error}. Write one such "
+                r"as r'rep_\d+', or list the columns."
+            ) from error
+        names = [name for name in table.data.columns if pattern.fullmatch(str(name))]
+    else:
+        names = list(replicates) if pd.api.types.is_list_like(replicates) else [replicates]
+    if len(names) < 2:
+        raise SurveyError(
+            f"replicates={replicates!r} gives {len(names)} columns, and two or more are needed. A "
+            rf"pattern must match whole names, as r'rep_\d+' does. The columns are "
+            f"{listing(table.data.columns, most=12)}."
+        )
+    if weight in names or pd.Index(names).has_duplicates:
+        raise SurveyError(
+            f"replicates= repeats a column or includes the full weight, {weight!r}. List each "
+            r"replicate once; a pattern that ends in \d+ leaves the full weight out."
+        )
+    return names
+
+
+def _standard_scale(name: str, k: float | None, count: int, center: str) -> Floats:
+    if name == "bootstrap":
+        return bootstrap_scale(count, center)
+    if name == "fay":
+        require("method='fay'", k=k)
+    fay = 1 / (count * (1 - (k or 0)) ** 2)
+    others = {"jackknife": (count - 1) / count, "half_jackknife": 1.0, "sdr": 4 / count}
+    return np.full(count, others.get(name, fay))
+
+
+def _read_scale(scale: Any, names: list[Any]) -> Floats:
+    if isinstance(scale, dict):
+        scale = pd.Series(scale)
+    if isinstance(scale, pd.Series) and scale.index.isin(names).any():
+        if set(scale.index) != set(names) or scale.index.has_duplicates:
+            raise SurveyError(
+                f"scale= is indexed by {listing(scale.index)} but the replicates are "
+                f"{listing(names)}. Give one coefficient for each."
+            )
+        scale = scale.loc[names]
+    values = [scale] * len(names) if np.ndim(scale) == 0 else list(scale)
+    if len(values) != len(names):
+        raise SurveyError(
+            f"scale= has {len(values)} values for {len(names)} replicates. Give one number, or "
+            "one for each replicate."
+        )
+    coefficients = Table(pd.DataFrame({"scale": values}), "call").amounts("scale")
+    if not coefficients.any():
+        raise SurveyError("scale= is zero throughout. Give the coefficients of the variance.")
+    return coefficients
+
+
+def _check_factors(replicates: Published, k: float, scale_from_method: bool) -> None:
+    """Warn where a spread of the rows contradicts what was declared about the columns."""
+    rows = slice(None, None, len(replicates.weights) * replicates.count // 200_000 + 1)
+    weights, name = replicates.weights[rows], replicates.recipe.name
+    columns = np.array([column[rows] for column in replicates.columns])
+    typical = columns.mean(axis=0)
+    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - weights).mean():
+        warn(
+            f"The replicate columns average {typical.mean():.3g} and the weights "
+            f"{weights.mean():.3g}, so the columns look like bare factors. Multiply each by the "
+            "weight first."
+        )
+        return
+    if not 0.5 < typical.sum() / max(weights.sum(), 1e-300) < 2:
+        warn(
+            f"The replicate columns average {typical.mean():.3g} but the weights "
+            f"{weights.mean():.3g}. Check that they are full weights that belong to this weight."
+        )
+        return
+    shifts = divide(columns, weights, 1) - 1
+    moved = np.sqrt((shifts**2).mean(axis=0))
+    if not scale_from_method or not (moved > 1e-3).any():
+        return
+    if name in ("bhs", "fay"):
+        seen = 1 - float(np.median(moved[moved > 1e-3]))
+        if not 0.87 < (1 - seen) / (1 - k) < 1.15:
+            warn(
+                f"The replicate factors suggest Fay's k = {seen:.2f}, but k = {k:g} was declared. "
+                f"That multiplies every se by about {(1 - seen) / (1 - k):.2f}. Check k: the "
+                "factors are k and 2 − k."
+            )
+    elif name == "jackknife":
+        # Deleting one of n_h PSUs raises the rest of the stratum by 1 / (n_h − 1).
+        raised = float(np.median(shifts.max(axis=0)[moved > 1e-3]))
+        if 1 / (1 + raised) < 0.9 * replicates.recipe.scale[0]:
+            warn(
+                "These look like replicates of a stratified jackknife, for which the default "
+                "scale of (R − 1) / R overstates the variance. Pass scale=, with (n_h − 1) / n_h "
+                "for each replicate."
+            )

@@ -1,0 +1,1 @@
+"""Restratified two-phase samples: Kott (1990), and Stukel and Kott."""

@@ -1,0 +1,118 @@
+"""The unbiased variance of a restratified two-phase sample.
+
+Kott, P. S. (1990). Variance estimation when a first phase area sample is restratified. Survey
+Methodology, 16, 99-103.
+
+With e the expanded scores, and m_d of M_d units drawn in second-phase stratum d:
+
+    (3)  second phase = Σ_d (1 − m_d / M_d) m_d / (m_d − 1) Σ (e − ē_d)²
+         first phase  = Σ_h (1 − f_h) n_h / (n_h − 1) Σ_psu (e_psu − ē_h)², less the part of that
+                        spread which is second-phase noise, from (6)
+
+Their sum is A + B + C of (8). A is the with-replacement variance of the PSUs' totals, B corrects it
+for the restratification, and C for the finite population.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Codes, DomainValues, Floats, cross, group_sums
+from ...inference.scores import Scores
+from ...inference.variance import Linearised, Variance
+from ...replicates.base import Rows
+from ...strata import Strata
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPhaseWeights:
+    """What the reweighted estimator knows beyond the double expansion."""
+
+    by_psu: sparse.csc_array  # PSUs × second-phase strata: summed first-phase weights
+    second: Floats  # the reweighted weight of each second-phase row
+
+
+@dataclass(frozen=True, eq=False)
+class Kott(Linearised):
+    """A + B + C of (8), or A alone, from group sums. Rows are those of the second phase."""
+
+    strata: Strata
+    restratum: Codes
+    population: Floats  # M_d
+    degrees_of_freedom: float
+    conservative: bool = False
+    reweighted: FirstPhaseWeights | None = None
+    remedy_if_negative = "method='kott_conservative' is never negative."
+
+    def variance(self, scores: Scores) -> Variance:
+        psus = len(self.strata.stratum)
+        if self.reweighted is None:
+            pairs = ((e, e.sum_by(self.strata.psu, psus)) for e in scores.tables())
+        else:
+            pairs = (self._linearise(matrix, self.reweighted) for _, matrix in scores.dense())
+        return Variance.join([self._of(expanded, totals) for expanded, totals in pairs])
+
+    def _linearise(
+        self, scores: Floats, known: FirstPhaseWeights
+    ) -> tuple[DomainValues, DomainValues]:
+        """Split the scores into stratum means, known for the whole first phase, and residuals."""
+        count = len(self.population)
+        weight = group_sums(known.second, self.restratum, count)
+        means = group_sums(scores, self.restratum, count) / weight[:, None]
+        residuals = scores - known.second[:, None] * means[self.restratum]
+        totals = group_sums(residuals, self.strata.psu, len(self.strata.stratum))
+        return DomainValues.from_dense(residuals), DomainValues.from_dense(
+            totals + known.by_psu @ means
+        )
+
+    @cached_property
+    def _cells(self) -> list[tuple[Codes, Codes, Codes]]:
+        """The rows crossed by PSU and second-phase stratum, and then by both kinds of stratum."""
+        strata, count = self.strata, len(self.population)
+        cell, psu, restratum = cross(strata.psu, len(strata.stratum), self.restratum, count)
+        coarse = cross(strata.stratum[strata.psu], strata.count, self.restratum, count)
+        return [(cell, strata.stratum[psu], restratum), coarse]
+
+    def _of(self, expanded: DomainValues, totals: DomainValues) -> Variance:
+        strata = self.strata
+        sampled = np.bincount(self.restratum, minlength=len(self.population))
+        coefficient = (1 - sampled / self.population) * sampled / np.maximum(sampled - 1, 1)
+        second = expanded.spread_by(self.restratum, sampled).total(coefficient)  # (3)
+
+        squares = expanded.squared()
+        stratum_of_row, coefficient_of_row = strata.stratum[strata.psu], coefficient[self.restratum]
+        sums = [expanded.sum_by(cell, len(stratum)).squared() for cell, stratum, _ in self._cells]
+
+        def noise(level: int, by_stratum: Floats) -> Floats:
+            """Sum (6) over PSUs (level 0) or strata (level 1), with a factor for each stratum."""
+            _, stratum, restratum = self._cells[level]
+            singly = squares.total(by_stratum[stratum_of_row] * coefficient_of_row)
+            return singly - sums[level].total(
+                by_stratum[stratum] * (coefficient / sampled)[restratum]
+            )
+
+        spread = totals.spread_by(strata.stratum, strata.sizes)
+
+        def first_phase(by_stratum: Floats) -> Floats:
+            """The spread of the PSU totals, less what the second phase adds to it."""
+            factor = by_stratum * strata.inflation
+            return spread.total(factor) - noise(0, factor) + noise(1, factor / strata.sizes)
+
+        # A stratum's only PSU has no spread, so A takes its second-phase variance instead.
+        a = spread.total(strata.inflation) + noise(1, (strata.sizes == 1).astype(float))
+        if self.conservative:
+            return Variance(a, self.degrees_of_freedom)
+        first = first_phase(1 - strata.fraction)
+        c = 0.0 - first_phase(strata.fraction)  # subtracting from zero never gives "-0.0"
+        variance = Variance.of_phases(first, second, self.degrees_of_freedom)
+        variance.parts.update(A=a, B=variance.total - a - c, C=c)
+        return variance
+
+    def psu_labels(self, rows: Rows) -> Floats:
+        psu = self.strata.psu
+        whole = (self.strata.fraction == 1)[self.strata.stratum[psu]] & (not self.conservative)
+        return np.where(whole, -1 - np.arange(len(psu)), psu)[rows]

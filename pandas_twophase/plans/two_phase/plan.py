@@ -1,0 +1,209 @@
+"""Stratified simple random sampling of PSUs, then of their units within new strata."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import DomainValues, Flags, group_sums
+from ...errors import SurveyError, choice, refuse, require
+from ...inference.variance import Linearised
+from ...inputs.labels import Labels
+from ...inputs.table import Table
+from ...replicates.base import Replicates
+from ...replicates.factors import Factors
+from ...replicates.halves import half_samples, stratum_contrasts
+from ...replicates.jackknife import jackknife
+from ...strata import Strata
+from ...weighting.replicates import Adjusted
+from ..base import Call, Outline, Plan, read_weights
+from ..options import Options
+from ..stratification import Stratification, read_counts
+from .kott import FirstPhaseWeights, Kott
+from .reweighting import Reweighting
+
+_METHODS = {
+    "double_expansion": ("kott", "kott_conservative", "jackknife"),
+    "reweighted": ("jackknife", "bhs", "fay", "kott"),
+}
+_OVERSTATES = (
+    "The jackknife overstates the variance of the double expansion estimator, often by half or "
+    "more (Stukel and Kott). Use method='kott', or estimator='reweighted'."
+)
+
+
+class TwoPhasePlan(Plan):
+    exports_all_rows = False
+
+    def __init__(self, table: Table, estimator: Any, **columns: Any) -> None:
+        self.declare(**columns)
+        self._reweighted = choice("estimator", estimator, list(_METHODS)) == "reweighted"
+        self.title = f"Two-phase sample, {estimator.replace('_', ' ')} estimator"
+        self.methods = _METHODS[estimator]
+        self.replicate_methods = tuple(name for name in self.methods if "kott" not in name)
+        self._check_arguments(columns)
+
+        first_weights, positive = read_weights(table, columns["weight"])
+        self._first = Stratification.read(
+            table,
+            positive,
+            **{name: columns[name] for name in ("strata", "psu", "fpc", "psu_count")},
+        )
+        if self._first.lonely.any():
+            raise SurveyError(
+                f"First-phase stratum {self._first.labels.names(self._first.lonely)} has only one "
+                "PSU, so its variance cannot be estimated. Collapse it with a similar stratum, or "
+                "give it an fpc of 1 if its PSU was certain."
+            )
+        self._first_weights = self._first.base_weights() if first_weights is None else first_weights
+        table = self._first.table
+        self._restrata = table.strata(columns["restrata"])
+        sampled = columns["sampled"]
+        self._sampled: Flags = (
+            np.ones(len(table), bool) if sampled is None else table.flags(sampled)
+        )
+        self._restratum = self._restrata.codes[self._sampled]
+        self._count_second_phase(table, columns["restrata_size"])
+        self.table = table.where(self._sampled)
+
+        weights, count = self._first_weights[self._sampled], self._restrata.count
+        expansion = self._population / self._taken
+        if self._reweighted:  # (4) of Stukel and Kott
+            wanted = group_sums(self._first_weights, self._restrata.codes, count)
+            expansion = wanted / group_sums(weights, self._restratum, count)
+        self.weights = weights * expansion[self._restratum]
+
+    def _check_arguments(self, columns: dict[str, Any]) -> None:
+        counts = {name: columns[name] for name in ("restrata_size", "psu_count")}
+        if columns["weight"] is None and columns["fpc"] is None:
+            raise SurveyError(
+                "two_phase() needs the first-phase weight=, or fpc= to work it out from. If only "
+                "means matter and the weights are equal, pass a column of ones."
+            )
+        if columns["sampled"] is not None:
+            refuse("A file of all first-phase rows, with sampled=,", **counts)
+            return
+        require("two_phase() without the second-phase flag sampled=", **counts)
+        if self._reweighted:
+            raise SurveyError(
+                "estimator='reweighted' needs the weights of all first-phase rows. Pass the whole "
+                "first-phase file with sampled=, or use the double expansion."
+            )
+
+    def _count_second_phase(self, table: Table, sizes: Any) -> None:
+        labels, kind = self._restrata, "second-phase stratum"
+        self._taken = np.bincount(self._restratum, minlength=labels.count)
+        self._population = np.bincount(labels.codes).astype(float)
+        if sizes is not None:
+            self._population = read_counts(table, sizes, labels, kind, self._taken, "units")
+        if (thin := (self._taken < 2) & (self._taken < self._population)).any():
+            fault = "no sampled unit" if (self._taken == 0).any() else "one sampled unit of several"
+            named = thin & (self._taken == self._taken[thin].min())
+            raise SurveyError(
+                f"The {kind} {labels.names(named)} has {fault}, so its variance cannot be "
+                "estimated. Merge it with a similar one."
+            )
+
+    @property
+    def _subsampled(self) -> bool:
+        return bool((self._taken < self._population).any())
+
+    def _degrees_of_freedom(self, first: float) -> float:
+        second = int((self._taken - 1).sum())
+        if (self._first.strata.fraction == 1).all():
+            return second
+        return min(first, second) if self._subsampled else first
+
+    def _second_phase(self, strata: Strata) -> Strata:
+        return replace(strata, psu=strata.psu[self._sampled])
+
+    def linearised(self, name: str, call: Call) -> Linearised:
+        strata, known = self._first.strata, None
+        if self._reweighted:
+            labels = self._restrata
+            weights = DomainValues(strata.psu, labels.codes, self._first_weights, labels.count)
+            known = FirstPhaseWeights(weights.to_sparse(len(strata.stratum)), self.weights)
+        return Kott(
+            strata=self._second_phase(strata),
+            restratum=self._restratum,
+            population=self._population,
+            degrees_of_freedom=self._degrees_of_freedom(strata.degrees_of_freedom),
+            conservative=name == "kott_conservative",
+            reweighted=known,
+        )
+
+    def _replicated_strata(self, options: Options) -> Strata:
+        """(8) has no fpc: a first-phase fpc would shrink the second phase's variance as well."""
+        strata = self._first.strata
+        if options.fpc and not self._subsampled:
+            return strata
+        if (single := strata.sizes == 1).any():
+            raise SurveyError(
+                f"Stratum {self._first.labels.names(single)} is one certain PSU, whose "
+                "second-phase variance replicates would miss. Use method='kott'."
+            )
+        return replace(strata, fraction=np.zeros(strata.count))
+
+    def replicates(self, options: Options) -> Replicates:
+        strata = self._replicated_strata(options)
+        if options.method == "jackknife":
+            options.only(*([] if self._reweighted else ["variant"]))
+            first = jackknife(self._first_weights, strata)
+        else:
+            options.only("seed")
+            contrasts = stratum_contrasts(strata, self._first.order(), options.seed or 0)
+            first = half_samples(
+                options.method,
+                options.fay_k,
+                weights=self._first_weights,
+                unit=strata.psu,
+                contrasts=contrasts,
+            )
+        recipe = replace(
+            first.recipe,
+            degrees_of_freedom=self._degrees_of_freedom(first.recipe.degrees_of_freedom),
+        )
+        second = replace(first, recipe=recipe, weights=self.weights, unit=first.unit[self._sampled])
+        if self._reweighted:
+            return Adjusted(second, [self._reweighting(first)])
+        second.recipe = replace(recipe, caution=_OVERSTATES if self._subsampled else None)
+        if options.variant != 2:
+            return second
+        require("variant=2, which recounts the first phase,", sampled=self.declared.get("sampled"))
+        counting = jackknife(np.ones(len(strata.psu)), strata, reweight=False)
+        return Adjusted(second, [self._reweighting(counting, counts=True)])
+
+    def _reweighting(self, first: Factors, counts: bool = False) -> Reweighting:
+        labels = self._restrata
+        names = [f"second-phase stratum {level!r}" for level in labels.levels]
+        sums = first.sums([None], labels.codes, labels.count)
+        taken = (
+            first.sums([self._sampled.astype(float)], labels.codes, labels.count)
+            if counts
+            else None
+        )
+        return Reweighting(self._restratum, names, sums, taken)
+
+    def why_not(self, name: str) -> str:
+        other = next(key for key, methods in _METHODS.items() if methods != self.methods)
+        return f"It needs estimator={other!r}." if name in _METHODS[other] else ""
+
+    def notes(self) -> dict[str, str]:
+        notes = {"first phase": f"{self._population.sum():,.0f} units"}
+        if "fpc" in self.declared and self._subsampled:
+            notes["fpc"] = "counted by 'kott'; replicates leave it out, and are larger"
+        return notes
+
+    def outline(self) -> Outline:
+        first, sampled = self._first.outline(), self._sampled
+        assert first.stratum is not None and first.psu is not None and first.certain_psu is not None
+        return replace(
+            first,
+            groups=Labels(self._restratum, self._restrata.levels),
+            stratum=first.stratum[sampled],
+            psu=first.psu[sampled],
+            certain_psu=first.certain_psu[sampled],
+            certain_unit=(self._taken == self._population)[self._restratum],
+        )

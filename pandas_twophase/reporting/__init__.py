@@ -1,0 +1,1 @@
+"""Result tables, and what is made from them for a report."""

@@ -1,0 +1,62 @@
+"""The only place that builds a result table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import SurveyError, listing
+from ..inputs.domains import Domains
+
+NUMBERS = (
+    *("estimate", "se", "variance", "cv", "ci_low", "ci_high", "df", "n"),
+    *("var_phase1", "var_phase2"),
+)
+
+Figures = dict[str, Floats]  # each result column, as components × domains
+
+
+def result_table(
+    domains: Domains,
+    *,
+    statistic: str,
+    variables: list[Any],
+    extra: list[dict[str, Any]],
+    figures: dict[str, Figures],
+) -> pd.DataFrame:
+    """Lay out each method's figures, ordered by domain, then component, then method.
+
+    `variables` and `extra` name each component: its variable, and its level, q or term.
+    """
+    shape = (domains.count, len(variables), len(figures))
+    domain, component, method = np.indices(shape).reshape(3, -1)
+
+    def repeated(values: list[Any], places: Any) -> Any:
+        return pd.Index(values, tupleize_cols=False).array.take(places)
+
+    def numbers(name: str) -> Floats:
+        return np.array([each[name] for each in figures.values()])[method, component, domain]
+
+    columns = {
+        "variable": repeated(variables, component),
+        "statistic": repeated([statistic], np.zeros_like(method)),
+        "method": repeated(list(figures), method),
+        **{name: numbers(name) for name in NUMBERS},
+        **{name: repeated([each[name] for each in extra], component) for name in extra[0]},
+        **{name: numbers(name) for name in next(iter(figures.values())) if name not in NUMBERS},
+    }
+    return with_labels(domains.labels, domain, columns)
+
+
+def with_labels(labels: dict[Any, pd.Series], domain: Any, columns: dict[str, Any]) -> pd.DataFrame:
+    """Put the `by` columns, in their own types, in front of a result's columns."""
+    if clash := [name for name in labels if name in columns]:
+        raise SurveyError(
+            f"by={listing(clash)} has the name of a result column. Copy it to another name first, "
+            f"as with assign(group=lambda d: d[{clash[0]!r}])."
+        )
+    front = {name: column.take(domain).reset_index(drop=True) for name, column in labels.items()}
+    return pd.DataFrame({**front, **columns})

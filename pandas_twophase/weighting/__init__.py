@@ -1,0 +1,1 @@
+"""Steps that change the weights. Each works on weights, on replicates and on scores."""

@@ -1,0 +1,46 @@
+"""The linear algebra that weighting steps share. Their matrices may be dense or sparse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..arrays import Codes, Floats, as_dense, diagonal, divide
+from ..memory import blocks
+
+_RIDGE = 1e-12
+
+
+def cross_sums(
+    values: Floats, first: tuple[Codes, int], second: tuple[Codes, int]
+) -> sparse.csr_array:
+    """Sum values in a table of two classifications, each given as its codes and their count."""
+    return sparse.csr_array((values, (first[0], second[0])), shape=(first[1], second[1]))
+
+
+def weighted_products(matrix: Any, weights: Floats) -> Any:
+    """Give Σ weight × x x′ over the lines x of a matrix."""
+    if sparse.issparse(matrix):
+        return matrix.T @ (diagonal(weights) @ matrix)
+    runs = blocks(*matrix.shape)
+    return sum(matrix[run].T @ (weights[run, None] * matrix[run]) for run in runs)
+
+
+def symmetric_solver(products: Any) -> Callable[[Any], Any]:
+    """Factorise once. Redundant equations, as margins always have, are met by a tiny ridge."""
+    squares = products.diagonal()
+    if sparse.issparse(products) and products.count_nonzero() == np.count_nonzero(squares):
+        return diagonal(divide(1, squares, 0)).__matmul__
+    scale = divide(1, np.sqrt(np.abs(squares)), 0)[:, None]
+    scaled = as_dense(products) * scale * scale.T
+    factors = linalg.lu_factor(scaled + _RIDGE * np.eye(len(scale)), check_finite=False)
+
+    def solve(right: Any) -> Floats:
+        found = linalg.lu_solve(factors, scale * as_dense(right), check_finite=False)
+        # One correction gives back what the ridge took.
+        return scale * (found + _RIDGE * linalg.lu_solve(factors, found, check_finite=False))
+
+    return solve

@@ -1,0 +1,85 @@
+"""Carrying scores back through the weighting steps, from the last to the first.
+
+A row moves an estimate through its own weight, and also through each step's parameters. With z the
+weighted scores that leave a step, and x, slope and share as in `Derivative`, those that enter are
+
+    z − share × x′ J⁻¹ Σ slope × x z,    where J = Σ slope × share × x x′.
+
+For calibration this is the familiar residual from a regression on the controls (Deville and
+Särndal 1992). It is the exact derivative of the estimate, through any chain of steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats, group_sums
+from .algebra import cross_sums, symmetric_solver, weighted_products
+from .chain import Applied, Chain
+
+# Sums the statistic's own weighted scores, each times a factor, over groups of the plan's rows.
+OwnScores = Callable[[Codes, int, Floats], sparse.csc_array]
+
+
+class LinearStep:
+    """One step's derivative on all the plan's rows, with its equations ready to solve."""
+
+    def __init__(self, applied: Applied) -> None:
+        before, after = applied.on_own_rows(applied.before), applied.on_own_rows(applied.after)
+        found = applied.step.derivative(before, after, applied.parameters)
+        self.matrix, self.cells = found.matrix, found.matrix.shape[0]
+        self.cell, self.slope, self.share = map(
+            applied.on_all_rows, (found.cell, found.slope, found.share)
+        )
+        self.held = None if found.held is None else applied.on_all_rows(found.held)
+        # An earlier factor reaches a held row only through the weight that it hands to others.
+        self.share_of_earlier = self.share
+        if self.held is not None:
+            self.share_of_earlier = self.share - np.where(self.held, applied.after, 0)
+        by_cell = group_sums(self.slope * self.share, self.cell, self.cells)
+        self._solve = symmetric_solver(weighted_products(self.matrix, by_cell))
+
+    def fitted(self, sums: Any) -> Any:
+        """From the cells' sums of slope × z, give x′ J⁻¹ Σ slope × x z for each cell."""
+        return self.matrix @ self._solve(self.matrix.T @ sums)
+
+
+class Linearisation:
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.steps = [LinearStep(applied) for applied in chain.steps]
+        self._slopes: list[Floats] = []
+        self._links: dict[tuple[int, int], sparse.csr_array] = {}
+        for place, step in enumerate(self.steps):
+            slope = step.slope
+            for later_place, later in enumerate(self.steps[place + 1 :], place + 1):
+                self._links[place, later_place] = cross_sums(
+                    slope * later.share_of_earlier,
+                    (step.cell, step.cells),
+                    (later.cell, later.cells),
+                )
+                if later.held is not None:
+                    slope = np.where(later.held, 0, slope)
+            self._slopes.append(slope)
+
+    def cell_sums(self, own: OwnScores) -> list[sparse.csc_array]:
+        pairs = zip(self.steps, self._slopes, strict=True)
+        return [own(step.cell, step.cells, slope) for step, slope in pairs]
+
+    def fitted(self, cell_sums: list[Any]) -> list[Any]:
+        """Give each step's cells × k values, to be taken off the scores in proportion to share."""
+        fitted: dict[int, Any] = {}
+        for place in reversed(range(len(self.steps))):
+            sums = cell_sums[place]
+            for later, values in fitted.items():
+                sums = sums - self._links[place, later] @ values
+            fitted[place] = self.steps[place].fitted(sums)
+        return [fitted[place] for place in range(len(self.steps))]
+
+    def shares(self, groups: Codes, count: int) -> list[sparse.csr_array]:
+        """Give each step's groups × cells sums of the rows' shares."""
+        return [cross_sums(s.share, (groups, count), (s.cell, s.cells)) for s in self.steps]

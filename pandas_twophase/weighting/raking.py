@@ -1,0 +1,93 @@
+"""Poststratification and raking: the weights are scaled to meet each margin in turn.
+
+With one margin, every weight in level d is multiplied by T_d / Σ_d w, which is (5) to (7) of Stukel
+and Kott. With several, that is repeated until all are met (Deming and Stephan 1940).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats, adder, divide, group_sums
+from .step import Derivative, Incoming, Solution, Step
+
+_SWEEPS = 1000
+_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """Known totals for the levels of one classification."""
+
+    title: Any
+    level: Codes  # of each cell
+    totals: Floats
+    names: list[str]
+
+    def sums(self, weights: Floats) -> Floats:
+        return group_sums(weights, self.level, len(self.totals))
+
+
+def level_indicators(margins: Sequence[Margin]) -> sparse.csr_array:
+    """Give the cells × levels table of which levels each cell lies in."""
+    parts = [adder(margin.level, len(margin.totals)) for margin in margins]
+    return sparse.csr_array(sparse.vstack(parts).T)
+
+
+@dataclass(eq=False)
+class Raking(Step):
+    """The cells cross all the margins. The parameters are one factor for each level."""
+
+    title: str
+    cell: Codes
+    margins: tuple[Margin, ...]
+    measure: Floats | None = None
+    remedy = "Check the totals, or merge sparse levels."
+
+    def __post_init__(self) -> None:
+        self.cells = len(self.margins[0].level)
+        self._names = np.array([name for margin in self.margins for name in margin.names])
+
+    def solve(self, incoming: Incoming) -> Solution:
+        weights = incoming.totals().T
+        sums = np.concatenate([margin.sums(weights) for margin in self.margins])
+        faults = [f"{name} has no weight" for name in self._names[(sums == 0).any(axis=1)]]
+        if len(self.margins) == 1:
+            return Solution(divide(self.margins[0].totals, sums.T), faults)
+
+        solvable = (sums != 0).all(axis=0)
+        factors, weights = np.ones_like(sums), weights.copy()
+        for _ in range(_SWEEPS):
+            ratios = []
+            for margin in self.margins:
+                ratios.append(divide(margin.totals[:, None], margin.sums(weights)))
+                weights *= ratios[-1][margin.level]
+            factors *= np.concatenate(ratios)
+            gaps = np.abs(np.concatenate(ratios) - 1)
+            unmet = solvable & (gaps.max(axis=0) > _TOLERANCE)
+            if not unmet.any():
+                break
+        else:
+            worst = np.nan_to_num(gaps[:, unmet]).max(axis=1)
+            faults.append(
+                f"raking did not converge in {_SWEEPS} sweeps, with "
+                f"{self._names[np.argmax(worst)]} still off by {worst.max():.2g} of its total"
+            )
+        factors[:, unmet | ~solvable] = np.nan
+        return Solution(factors.T, faults)
+
+    def factors(self, parameters: Floats, incoming: Incoming) -> Floats:
+        factors, first = np.ones((len(parameters), self.cells)), 0
+        for margin in self.margins:
+            factors *= parameters[:, first + margin.level]
+            first += len(margin.totals)
+        return factors
+
+    def derivative(self, before: Floats, after: Floats, parameters: Floats) -> Derivative:
+        indicators = level_indicators(self.margins)
+        return Derivative(self.cell, indicators, np.ones(len(after)), self.measured(after))

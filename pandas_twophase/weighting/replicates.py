@@ -1,0 +1,178 @@
+"""Redoing the weighting steps in every replicate, a few replicates at a time.
+
+Where the steps' factors are the same throughout a few cells, only the cells' totals are needed.
+Otherwise each replicate's weights are formed for all rows in turn, and then let go.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache, partial
+
+import numpy as np
+
+from ..arrays import Codes, Floats, adder, cross, group_sums, per_group, scatter
+from ..replicates.base import Replicates, Rows, Sums
+from .chain import Applied, Chain
+from .step import Incoming, Step
+
+_MOST_REMEMBERED = 1 << 23  # parameters, over all replicates
+
+
+def replicate_totals(sums: Sums, block: slice, column: int = 0) -> Floats:
+    """Give one column's totals, with exact zeros for the groups that a replicate empties."""
+    totals = sums.full[column] + sums.changes(block)[:, column]
+    totals[np.abs(totals) <= 1e-11 * np.abs(sums.full[column])] = 0
+    return totals
+
+
+class Adjusted(Replicates):
+    """Replicates of the final weights, for the rows that still have weight."""
+
+    def __init__(self, base: Replicates, steps: Iterable[Step]) -> None:
+        if isinstance(base, Adjusted):
+            self._chain: Chain = base._chain.then_all(steps)
+            self._base: Replicates = base._base
+        else:
+            self._chain, self._base = Chain(base.weights).then_all(steps), base
+        self.recipe, self.weights = base.recipe, self._chain.weights
+        self._cross_cells()
+        self._faults: dict[str, None] = {}
+        self._latest: tuple[slice, Floats] | None = None
+        widths = [len(applied.parameters) for applied in self._chain.steps]
+        self._solved = np.zeros(self.count, dtype=bool)
+        self._parameters: list[Floats] = []
+        if self.count * sum(widths) <= _MOST_REMEMBERED:
+            self._parameters = [np.empty((self.count, width)) for width in widths]
+
+    def _cross_cells(self) -> None:
+        """Find the cells in which every step's factor is constant, unless they are too many."""
+        steps, rows = self._chain.steps, len(self._chain.start)
+        cell, cells = steps[0].cell, steps[0].step.cells
+        for applied in steps[1:]:
+            if 4 * cells <= rows:
+                cell, first, _ = cross(cell, cells, applied.cell, applied.step.cells)
+                cells = len(first)
+        self._by_row = 4 * cells > rows
+        if self._by_row:
+            self._places = [applied.cell for applied in steps]
+        else:
+            self._cell, self._cells = cell, cells
+            self._places = [per_group(applied.cell, cell, cells) for applied in steps]
+            measures = {id(applied.measure): applied.measure for applied in steps}
+            self._measures = list(measures)
+            self._cell_sums = self._base.sums(measures.values(), cell, cells)
+
+    def _run(self, block: slice | None, weights: Floats | None = None) -> Floats:
+        """Give the product of the steps' factors, sets × cells. By row, it needs `weights`."""
+        product = np.ones((1, len(self._places[0])))
+
+        def totals(applied: Applied, place: Codes) -> Floats:
+            if weights is None:
+                assert block is not None
+                column = self._measures.index(id(applied.measure))
+                values = replicate_totals(self._cell_sums, block, column) * product
+            else:
+                values = weights * product
+                if applied.measure is not None:
+                    values *= applied.measure
+            if len(values) == 1:
+                return group_sums(values[0], place, applied.step.cells)[None]
+            return group_sums(values.T, place, applied.step.cells).T
+
+        def per_copy(applied: Applied) -> Floats:
+            return applied.on_own_rows((self._chain.start * product).T).T
+
+        known = block is not None and bool(self._parameters) and self._solved[block].all()
+        for number, (applied, place) in enumerate(
+            zip(self._chain.steps, self._places, strict=True)
+        ):
+            incoming = Incoming(
+                totals=cache(partial(totals, applied, place)),
+                per_copy=cache(partial(per_copy, applied)),
+                block=block,
+                start=applied.parameters,
+            )
+            if block is None:
+                parameters = applied.parameters[None]
+            elif known:
+                parameters = self._parameters[number][block]
+            else:
+                solution = applied.step.solve(incoming)
+                parameters = solution.parameters
+                self._faults.update(dict.fromkeys(solution.faults))
+                if self._parameters:
+                    self._parameters[number][block] = parameters
+            product = product * applied.step.factors(parameters, incoming).take(place, axis=1)
+        if block is not None:
+            self._solved[block] = True
+        return product
+
+    @np.errstate(all="ignore")
+    def _in(self, block: slice) -> Floats:
+        """Give some replicates' final weights if they are worked by row, or else their factors."""
+        latest = self._latest
+        if latest is None or latest[0] != block:
+            if self._by_row:
+                weights = self._base.columns_of(block)
+                result = self._chain.of_kept((weights * self._run(block, weights)).T).T
+            else:
+                result = self._run(block)
+            latest = self._latest = block, result
+        return latest[1]
+
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        if self._by_row:
+            return self._sums_by_row(columns, groups, count)
+        kept, rows = self._chain.rows, len(self._cell)
+        groups = scatter(groups, kept, rows, fill=count)
+        pieces, group, cell = cross(groups, count + 1, self._cell, self._cells)
+        on_all_rows = (each if each is None else scatter(each, kept, rows) for each in columns)
+        inner = self._base.sums(on_all_rows, pieces, len(cell))
+        used, starts = np.unique(group, return_index=True)
+        factor = self._run(None)[0, cell]
+
+        def add(values: Floats) -> Floats:
+            totals = np.zeros((*values.shape[:-1], count + 1))
+            totals[..., used] = np.add.reduceat(values, starts, axis=-1)
+            return totals[..., :count]
+
+        def changes(block: slice) -> Floats:
+            factors = self._in(block)[:, None, cell]
+            return add(factors * inner.changes(block) + (factors - factor) * inner.full)
+
+        width = max(inner.width, self._cell_sums.width)
+        return Sums(add(factor * inner.full), changes, self.count, width)
+
+    def _sums_by_row(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        adders = [adder(groups, count, column) for column in columns]
+
+        def add(weights: Floats) -> Floats:
+            return np.array([each @ weights.T for each in adders]).transpose(2, 0, 1)
+
+        def changes(block: slice) -> Floats:
+            return add(self._in(block) - self.weights)
+
+        full = add(self.weights[None])[0]
+        return Sums(full, changes, self.count, max(len(self._chain.start), full.size))
+
+    def _plan_rows(self, rows: Rows) -> Rows:
+        return rows if self._chain.rows is None else self._chain.rows[rows]
+
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        found = self._in(slice(replicate, replicate + 1))[0]
+        if self._by_row:
+            return found[rows].copy()
+        rows = self._plan_rows(rows)
+        weights = self._base.column(replicate, rows)
+        weights *= found.take(self._cell[rows])
+        return weights
+
+    def psu_labels(self, rows: Rows) -> Floats:
+        return self._base.psu_labels(self._plan_rows(rows))
+
+    def can_be_negative(self) -> bool:
+        return self._base.can_be_negative()
+
+    def why_undefined(self) -> str:
+        return "; ".join(list(self._faults)[:5])
