@@ -43,5 +43,6 @@ Methods: TypeAlias = MethodName | Sequence[MethodName] | None
 Center: TypeAlias = Literal["estimate", "replicates"]
 Deff: TypeAlias = bool | Literal["replace"]
 Family: TypeAlias = Literal["gaussian", "binomial"]
+QuantileInterval: TypeAlias = Literal["woodruff", "direct", "woodruff_r"]
 LonelyPsu: TypeAlias = Literal["error", "certain", "center", "collapse"]
 TwoPhaseEstimator: TypeAlias = Literal["double_expansion", "reweighted"]

@@ -13,6 +13,7 @@ from scipy import sparse
 Floats = NDArray[Any]
 Codes = NDArray[Any]
 Flags = NDArray[Any]
+Rows = Codes | slice
 
 
 def compress(keys: Codes, bound: int) -> tuple[Codes, Codes]:
@@ -73,7 +74,8 @@ def rank_within(groups: Codes, order: Codes) -> Codes:
 
 def members(groups: Codes, count: int) -> list[Codes]:
     """List the rows of each group below `count`."""
-    order = np.argsort(groups, kind="stable")
+    narrow = groups.astype(np.min_scalar_type(int(groups.max(initial=0))))  # for a radix sort
+    order = np.argsort(narrow, kind="stable")
     return np.split(order, np.cumsum(np.bincount(groups, minlength=count)[:count]))[:count]
 
 
@@ -163,6 +165,12 @@ class DomainValues:
 
     def with_values(self, value: Floats) -> DomainValues:
         return DomainValues(self.row, self.column, value, self.width)
+
+    def where(self, keep: Flags) -> DomainValues:
+        """Keep some of the entries."""
+        if keep.all():
+            return self
+        return DomainValues(self.row[keep], self.column[keep], self.value[keep], self.width)
 
     def _merge(self, groups: Codes, count: int) -> tuple[DomainValues, Codes]:
         cells, rows, columns = cross(groups[self.row], count, self.column, self.width)

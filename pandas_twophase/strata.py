@@ -25,7 +25,8 @@ class Strata:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return max(len(self.stratum) - self.count, int(self.centered.sum()) - 1)
+        """PSUs less strata. A stratum that was taken whole has no variance, and adds none."""
+        return max(int((self.sizes - 1)[self.fraction < 1].sum()), int(self.centered.sum()) - 1)
 
     @property
     def inflation(self) -> Floats:

@@ -1,5 +1,6 @@
 """Small unbalanced samples of every design, and the comparisons that the tests share."""
 
+import io
 import warnings
 from contextlib import contextmanager
 from functools import cache
@@ -149,3 +150,25 @@ def from_columns(design, statistic):
 
 def ratio(data, weights):
     return (weights @ data["y"]) / (weights @ data["x"])
+
+
+def balanced(strata=4, psus=2, rows=6, psu_sd=0.0, seed=1):
+    """Strata of equal shape, for cases whose answer follows from counting."""
+    generator = np.random.default_rng(seed)
+    stratum, psu, unit = np.indices((strata, psus, rows)).reshape(3, -1)
+    effect = generator.normal(0, psu_sd, (strata, psus))[stratum, psu]
+    return pd.DataFrame({"stratum": stratum, "psu": psu, "unit": unit}).assign(
+        weight=generator.uniform(10, 30, len(psu)),
+        y=generator.normal(50, 5, len(psu)) + effect,
+        x=generator.uniform(1, 9, len(psu)),
+        k=generator.integers(1, 5, len(psu)),
+        g=generator.choice(["a", "b", "c"], len(psu)),
+    )
+
+
+def coverage(result, truth):
+    return ((result["ci_low"] <= truth) & (truth <= result["ci_high"])).mean()
+
+
+def through_csv(table, index=False):
+    return pd.read_csv(io.StringIO(table.to_csv(index=index)))

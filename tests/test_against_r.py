@@ -102,7 +102,7 @@ def compute(design, expected):
         result = result[result["term"] == term.strip("()")]
     elif statistic == "quantile":
         q, _, rest = rest.partition("_")
-        result = design.quantile(variable, float(q))
+        result = design.quantile(variable, float(q), interval="woodruff_r")
     else:
         result = getattr(design, statistic)(*variable.split("/"), **options)
     if level is not None:
@@ -110,7 +110,7 @@ def compute(design, expected):
     return result.iloc[-1], rest if rest.startswith("var_") else SUFFIXES.get(rest, "estimate")
 
 
-def check(design, table, degrees_of_freedom=True):
+def check(design, table):
     assert len(table)
     for expected in table.itertuples():
         with quietly():
@@ -119,7 +119,12 @@ def check(design, table, degrees_of_freedom=True):
         close(row[column], expected.estimate, tolerance)
         if not np.isnan(expected.se):
             close(row["se"], expected.se, tolerance, 1e-9 * abs(expected.estimate))
-        if degrees_of_freedom and not np.isnan(expected.df):
+        if np.isnan(expected.df):
+            continue
+        # The recorded count is the whole design's. A domain has that only if it spans the design.
+        if isinstance(expected.domain, str):
+            assert 0 < row["df"] <= expected.df
+        else:
             assert row["df"] == expected.df
 
 

@@ -7,15 +7,15 @@ Bureau of the Census, report RR-86/14. Groups of any size follow Judkins (1990),
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Codes, Floats
 from ..inference.scores import Scores
 from ..inference.variance import Linearised, Variance
-from ..replicates.base import Rows
-from ..replicates.factors import unit_labels
+from ..replicates.clustering import Clustering, KnownPsus
+from ..replicates.halves import Contrasts
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,23 @@ class Collapsed(Linearised):
     """
 
     unit: Codes
-    contrasts: sparse.csr_array
+    contrasts: Contrasts
     shortfall: Floats | None = None
 
     def variance(self, scores: Scores) -> Variance:
-        unit, (groups, units) = self.unit, self.contrasts.shape
-        between = [
-            (self.contrasts @ totals.to_sparse(units)).power(2).sum(axis=0)
+        unit, (groups, units) = self.unit, self.contrasts.matrix.shape
+        squares = [
+            (self.contrasts.matrix @ totals.to_sparse(units)).power(2)
             for totals in scores.tables(unit, units)
         ]
-        total = np.concatenate(between)
+        total = np.concatenate([each.sum(axis=0) for each in squares])
+        inside = np.concatenate([self.contrasts.self_representing @ each for each in squares])
         if self.shortfall is not None:
             rows = np.bincount(unit, minlength=units)
             share = self.shortfall * rows / np.maximum(rows - 1, 1)
             total += np.concatenate([e.spread_by(unit, rows).total(share) for e in scores.tables()])
-        return Variance(total, groups)
+        return Variance(total, groups, self_representing=inside)
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return unit_labels(self.contrasts)[self.unit[rows]]
+    @cached_property
+    def clustering(self) -> Clustering:
+        return KnownPsus(self.unit, self.contrasts.strata)

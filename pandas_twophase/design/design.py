@@ -133,8 +133,8 @@ class Design(Estimates):
     ) -> Design:
         """Make the collapsed stratum variance the default method.
 
-        This is (2.1) of Ernst, Huggins and Bailie (1986), on linearised values, with no finite
-        population correction.
+        This is (2.1) of Ernst, Huggins and Bailie (1986), on linearised values. A declared
+        `fpc` is applied, with each group's sampled share of its PSUs.
 
         Parameters
         ----------
@@ -154,7 +154,7 @@ class Design(Estimates):
         'collapsed'
         """
         name = "collapsed_corrected" if corrected else "collapsed"
-        options = Options(name, self._state.table, groups=groups, measure=measure, fpc=False)
+        options = Options(name, self._state.table, groups=groups, measure=measure)
         return Design(self._state.using(options))
 
     def to_frame(self) -> pd.DataFrame:

@@ -7,14 +7,15 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from ..aliases import By, Columns, Deff, Family, Methods, Versus, Where
+from ..aliases import By, Columns, Deff, Family, Methods, QuantileInterval, Versus, Where
 from ..errors import SurveyError, between, choice
 from ..estimators.base import Statistic
 from ..estimators.contrasts import compared_with
 from ..estimators.custom import Custom, Function
 from ..estimators.outcomes import read_outcomes
+from ..estimators.proportions import Proportion
 from ..estimators.quantiles import Quantile
-from ..estimators.ratios import Proportion, mean_of, total_or_ratio
+from ..estimators.ratios import mean_of, total_or_ratio
 from ..estimators.regression import Regression
 from ..inference.figures import Reporting
 from ..inputs.table import as_list
@@ -233,6 +234,7 @@ class Estimates:
         method: Methods = None,
         level: float = 0.95,
         df: float | None = None,
+        interval: QuantileInterval | None = None,
     ) -> pd.DataFrame:
         """Estimate quantiles. R's equivalent is ``svyquantile`` with ``qrule="math"``.
 
@@ -247,8 +249,12 @@ class Estimates:
         [0.25, 0.75]
         """
         state, shares = self._state, [between("q", each, 0, 1) for each in as_list(q) or [q]]
+        if interval is not None:
+            choice("interval", interval, get_args(QuantileInterval))
         outcomes = read_outcomes(state.table, y)
-        statistic = Quantile(state.weights, state.domains(by, where), outcomes, shares)
+        statistic = Quantile(
+            state.weights, state.domains(by, where), outcomes, shares=shares, interval=interval
+        )
         return self._report(statistic, method=method, asked=Reporting(level=level, df=df))
 
     def regress(

@@ -59,8 +59,7 @@ def weight_columns(
     if replicates.why_undefined():
         raise SurveyError(
             f"Some {replicates.recipe.name} replicate weights are undefined: "
-            f"{replicates.why_undefined()}. Use Fay's method, replicate('fay'), which keeps every "
-            "row in every replicate, or merge small groups."
+            f"{replicates.why_undefined()}. {replicates.recipe.remedy_if_undefined}"
         )
     added = pd.DataFrame(columns.T, index=data.index, columns=names, copy=False)
     shared = {"copy": False} if pd.__version__.startswith("2.") else {}

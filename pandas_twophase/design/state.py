@@ -81,6 +81,8 @@ class State:
         name = method_name(name)
         if not isinstance(name, str) or name not in offered:
             reason = self.plan.why_not(name) if isinstance(name, str) else ""
+            if isinstance(name, str) and name in self.methods:
+                reason = f"It has no replicates: pass method={name!r} to an estimate instead."
             hint = f" {reason}" if reason else suggestion(name, offered)
             raise SurveyError(
                 f"Method {name!r} is not available here.{hint} "
@@ -144,7 +146,12 @@ class State:
             else:
                 built = self.plan.linearised(name, self.call(formula))
             yield Inference(
-                name, built, chain=self.chain, linearisation=lambda: self.linearisation, asked=asked
+                name,
+                built,
+                chain=self.chain,
+                linearisation=lambda: self.linearisation,
+                asked=asked,
+                adviser=self.plan.adviser(name, self.call(None)),
             )
 
     def figures(

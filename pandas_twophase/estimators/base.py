@@ -10,9 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse, special
 
-from ..arrays import Codes, Floats, diagonal
+from ..arrays import Codes, Flags, Floats, diagonal
 from ..inputs.domains import Domains
 from ..replicates.base import Recipe, Replicates
+from ..replicates.clustering import Clustering, DomainRows
 
 Changes = Iterator[tuple[slice, Floats]]
 
@@ -48,6 +49,10 @@ class Term:
         if self.coefficients is None:
             return sparse.csc_array(diagonal(np.ones(self.domains.count)))
         return self.coefficients
+
+    @property
+    def rows(self) -> DomainRows:
+        return self.statistic.rows(self.component)
 
     def influence(self, at: Codes | int) -> Floats:
         return self.statistic.influence(self.component, at)
@@ -107,6 +112,9 @@ class Assessor(Protocol):
 
     def errors(self, statistic: Statistic) -> Errors: ...
 
+    def effective_psus(self, statistic: Statistic) -> Floats:
+        """Count the PSUs of each estimate, allowing for their unequal weights."""
+
 
 class Statistic(ABC):
     """Estimates, components × domains, under the full-sample weights."""
@@ -114,6 +122,7 @@ class Statistic(ABC):
     name: str
     components: list[Component]
     estimate: Floats
+    linearisable = True
     is_total = False  # a total's variance is known even where its domain lies in one PSU
 
     def __init__(self, weights: Floats, domains: Domains) -> None:
@@ -136,6 +145,15 @@ class Statistic(ABC):
         """Tell whether a domain's linearised values can be computed for the rows outside it."""
         return True
 
+    def rows(self, component: int) -> DomainRows:
+        """Give the rows that inform each domain's estimate, and their parts in it."""
+        codes = self.components[component].codes
+        return DomainRows(codes, self.domains.count, self.weights, centered=not self.is_total)
+
+    def resting_on_one_psu(self, clustering: Clustering) -> Flags | bool:
+        """Mark the estimates that one PSU alone decides in part, though their domain is wider."""
+        return False
+
     def parameters(self) -> Floats | int:
         """Count the fitted parameters of each domain."""
         return 1
@@ -145,7 +163,7 @@ class Statistic(ABC):
         errors = assessor.errors(self)
         return Interval(errors, self.estimate - errors.margin, self.estimate + errors.margin)
 
-    def interval_of_difference(self, difference: Statistic, assessor: Assessor) -> Interval:
+    def interval_of_difference(self, difference: Any, assessor: Assessor) -> Interval:
         return Statistic.interval(difference, assessor)
 
     def refit(self, replicates: Replicates, fit: Callable[[Floats], Floats]) -> Changes:

@@ -20,6 +20,7 @@ Function = Callable[[pd.DataFrame, Floats], Any]
 
 class Custom(Statistic):
     name = "estimate"
+    linearisable = False
 
     def __init__(self, weights: Floats, domains: Domains, table: Table, f: Function) -> None:
         super().__init__(weights, domains)

@@ -1,146 +1,89 @@
-"""Quantiles: the smallest value at which the weighted distribution function reaches q.
+"""Quantiles: the smallest value at which the weighted distribution function F reaches q.
 
-Under BHS and Fay the quantile is recomputed in each replicate (Judkins 1990, section 4). Otherwise
-an interval for the distribution function is inverted, as Woodruff (1952) proposed.
+Woodruff's (1952) interval inverts an interval for F. Ours is centred on q, on the logit scale, so
+that its limits stay inside (0, 1) and ties cannot push it to one side:
+
+    F⁻¹( expit( logit q ± t × se(F̂) / (q (1 − q)) ) ),    and se is its width over 2 t.
+
+The direct method recomputes the quantile in each replicate (Judkins 1990, section 4). Where it is
+the default, on a heap or in a thin tail, its interval is widened to take in Woodruff's.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
-from ..arrays import Codes, Flags, Floats
-from ..errors import warn
+from ..arrays import Codes, Floats
+from ..errors import SurveyError, collect_warnings, warn
 from ..inputs.domains import Domains
-from ..replicates.base import Replicates
+from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
+from .distribution import Distribution, Jump
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio, present
 
-_SLACK = 1e-10  # a share that equals q but for rounding has reached it
-
-
-class Distribution:
-    """The rows of each domain in order of their values, with cumulative weights."""
-
-    def __init__(self, outcome: Outcome, weights: Floats, domains: Domains) -> None:
-        self.outcome = outcome
-        self.codes = domains.without(outcome.missing)
-        self.sizes = np.bincount(self.codes, minlength=domains.count + 1)[:-1]
-        order = np.argsort(outcome.values)
-        if self.sizes.max(initial=0) < len(order):
-            narrow = self.codes.astype(np.min_scalar_type(domains.count))  # for a radix sort
-            order = order[np.argsort(narrow[order], kind="stable")][: self.sizes.sum()]
-        self.order = order
-        self.ends = np.cumsum(self.sizes)
-        self.starts = self.ends - self.sizes
-        self._cumulative = np.zeros(len(order) + 1)
-        np.cumsum(weights.take(order), out=self._cumulative[1:])
-        self.weight = self._cumulative[self.ends] - self._cumulative[self.starts]
-
-    def _value(self, places: Codes, valid: Flags) -> Floats:
-        if not len(self.order):
-            return np.full(len(places), np.nan)
-        return np.where(valid, self.outcome.values[self.order.take(places, mode="clip")], np.nan)
-
-    def invert(self, share: Floats | float) -> Floats:
-        """Give each domain's quantile, or NaN for a share outside [0, 1]."""
-        target = self._cumulative[self.starts] + (share - _SLACK) * self.weight
-        places = np.clip(np.searchsorted(self._cumulative[1:], target), self.starts, self.ends - 1)
-        return self._value(places, (self.sizes > 0) & (share >= 0) & (share <= 1 + _SLACK))
-
-    def in_replicates(self, replicates: Replicates, shares: list[float]) -> Iterator[Floats]:
-        """Yield the shares × domains quantiles of each replicate.
-
-        Replicate totals over runs of sorted rows show which run holds a quantile, and only that
-        run's weights are then expanded. Negative weights can cross q more than once, so with them
-        each distinct value is a run of its own.
-        """
-        signed = replicates.can_be_negative()
-        starts = self._run_starts(signed)
-        lengths = np.diff(starts, append=len(self.order))
-        run = np.full(len(self.codes), len(starts))
-        run[self.order] = np.repeat(np.arange(len(starts)), lengths)
-        first, last = np.searchsorted(starts, self.starts), np.searchsorted(starts, self.ends)
-        domain = np.repeat(np.arange(len(first)), last - first)
-        sums = replicates.sums([None], run, len(starts) + 1)
-        for block, change in sums:
-            for replicate, totals in enumerate((sums.full + change)[:, 0, :-1], block.start):
-                broken = np.bincount(domain, np.isnan(totals), len(first)) > 0
-                before = np.append(0, np.cumsum(np.nan_to_num(totals)))
-                weight = before[last] - before[first]
-                valid = (weight > 1e-9 * self.weight) & ~broken & (self.sizes > 0)
-                found = []
-                for share in shares:
-                    target = before[first] + (share - _SLACK) * weight
-                    reached = np.append(np.flatnonzero(before[1:] >= target[domain]), len(starts))
-                    hit = np.minimum(reached[np.searchsorted(reached, first)], len(starts) - 1)
-                    places = starts[hit]
-                    if not signed:
-                        window = places[:, None] + np.arange(lengths[hit].max())
-                        rows = self.order.take(window.ravel(), mode="clip")
-                        inside = replicates.column(replicate, rows).reshape(window.shape)
-                        short = np.cumsum(inside, axis=1) < (target - before[hit])[:, None]
-                        places = places + np.minimum(short.sum(axis=1), lengths[hit] - 1)
-                    found.append(self._value(places, valid))
-                yield np.array(found)
-
-    def _run_starts(self, by_value: bool) -> Codes:
-        if by_value:
-            begins = np.diff(self.outcome.values[self.order], prepend=np.nan) != 0
-        else:
-            begins = np.zeros(len(self.order), dtype=bool)
-            begins[:: int(np.sqrt(self.sizes.max())) + 1] = True
-        begins[self.starts[self.sizes > 0]] = True
-        return np.flatnonzero(begins)
+_HEAP = 5  # rows with one value, from which the direct method may not see past them
+_FEW = 25  # rows beyond the quantile, below which its error is far from normal
+_LEAST_PERTURBATION = 0.25  # Fay's 1 − k, below which a quantile seldom moves in a replicate
 
 
 class Quantile(Statistic):
+    """Its `changes` are the direct method's. Woodruff's go through `_distribution_function`."""
+
     name = "quantile"
 
     def __init__(
-        self, weights: Floats, domains: Domains, outcomes: list[Outcome], shares: list[float]
+        self,
+        weights: Floats,
+        domains: Domains,
+        outcomes: list[Outcome],
+        *,
+        shares: list[float],
+        interval: str | None = None,
     ) -> None:
         super().__init__(weights, domains)
-        self._shares = shares
+        self._shares, self._interval = shares, interval
         self._distributions = [Distribution(outcome, weights, domains) for outcome in outcomes]
-        self._of = [distribution for distribution in self._distributions for _ in shares]
+        self._parts = [(each, q) for each in self._distributions for q in shares]
+        self._q = np.array([q for _, q in self._parts])[:, None]
         self.components = [
-            Component(each.outcome.name, [each.outcome.name], each.codes, {"q": share})
-            for each in self._distributions
-            for share in shares
+            Component(each.outcome.name, [each.outcome.name], each.codes, {"q": q})
+            for each, q in self._parts
         ]
-        self.estimate = np.array([each.invert(q) for each in self._distributions for q in shares])
-        self._reached: Ratio | None = None
+        self.estimate = np.array([each.invert(q) for each, q in self._parts])
+        self.linearisable = False
 
-    def _below(self, component: int, at: Codes | int) -> Floats:
-        outcome = self._of[component].outcome
-        below = outcome.values <= lookup(self.estimate[component], at)
-        return (below if outcome.missing is None else below & ~outcome.missing).astype(float)
+    @cached_property
+    def _jump(self) -> Jump:
+        jumps = [vars(each.step_at(q)) for each, q in self._parts]
+        return Jump(**{name: np.array([each[name] for each in jumps]) for name in jumps[0]})
 
-    def _distribution_function(self) -> Ratio:
-        """The share at or below each quantile, whose variance Woodruff's interval needs."""
-        if self._reached is None:
-            parts = [
-                Fraction(
-                    component,
-                    partial(self._below, place, self.domains.codes),
-                    present(self._of[place].outcome.missing),
-                )
-                for place, component in enumerate(self.components)
-            ]
-            self._reached = Ratio("mean", self.weights, self.domains, parts)
-        return self._reached
+    @cached_property
+    def _distribution_function(self) -> ShareUpTo:
+        """F̂ at the estimate. Where ties or the sample's end carry it far past q, F̂ just below."""
+        jump, cut = self._jump, self.estimate
+        if self._interval != "woodruff_r":
+            logit = special.logit(self._q)
+            nearer = np.abs(special.logit(jump.share_below) - logit) < np.abs(
+                special.logit(np.minimum(jump.share_through, 1)) - logit
+            )
+            cut = np.where(
+                nearer & ((jump.rows > 1) | np.isnan(jump.following)), jump.previous, cut
+            )
+        outcomes = [each.outcome for each, _ in self._parts]
+        return ShareUpTo(self.weights, self.domains, self.components, outcomes, cut)
 
-    def influence(self, component: int, at: Codes | int) -> Floats:
-        return self._distribution_function().influence_of(self._below(component, at), component, at)
+    def _invert(self, shares: Floats) -> Floats:
+        return np.array([each.invert(s) for (each, _), s in zip(self._parts, shares, strict=True)])
+
+    def _limits(self, shares: Floats) -> Floats:
+        return np.array([each.limit(s) for (each, _), s in zip(self._parts, shares, strict=True)])
 
     def changes(self, replicates: Replicates) -> Changes:
-        if not replicates.recipe.direct_quantiles or np.isnan(self.estimate).all():
-            yield from self._distribution_function().changes(replicates)
-            return
         empty = np.full((len(self._shares), self.domains.count), np.nan)
         streams = [
             each.in_replicates(replicates, self._shares)
@@ -151,27 +94,108 @@ class Quantile(Statistic):
         for replicate, found in enumerate(zip(*streams, strict=True)):
             yield slice(replicate, replicate + 1), (np.concatenate(found) - self.estimate)[None]
 
-    def interval(self, assessor: Assessor) -> Interval:
-        result = super().interval(assessor)
-        errors, margin = result.errors, result.errors.margin
-        if assessor.recipe is None or not assessor.recipe.direct_quantiles:
-            reached = self._distribution_function().estimate
-            low, high = (
-                np.array([each.invert(share) for each, share in zip(self._of, limit, strict=True)])
-                for limit in (reached - margin, reached + margin)
+    def _is_direct(self, recipe: Recipe | None) -> bool:
+        if self._interval is None:
+            return recipe is not None and recipe.direct_quantiles
+        if self._interval == "direct" and recipe is None:
+            raise SurveyError(
+                "interval='direct' recomputes the quantile in replicates, and this method has "
+                "none. Pass a replicate method, such as method='fay', or use interval='woodruff'."
             )
-            slope = np.where(margin == 0, 0, (high - low) / (2 * margin))
-            result = Interval(errors.times(slope), low, high)
-            if (beyond := np.isnan(result.errors.se) & (margin > 0)).any():
-                warn(
-                    f"A quantile's interval reaches past the data in "
-                    f"{self.domains.name(beyond.any(axis=0))}, so a limit and se are NaN. Use a "
-                    "larger domain, a q nearer 0.5, or method='fay'."
-                )
-        if (tied := result.errors.se == 0).any():
+        return self._interval == "direct"
+
+    def interval(self, assessor: Assessor) -> Interval:
+        found = (
+            self._direct(assessor) if self._is_direct(assessor.recipe) else self._woodruff(assessor)
+        )
+        if (tied := found.errors.se == 0).any():
             warn(
                 f"A quantile's se is zero in {self.domains.name(tied.any(axis=0))}, as happens "
                 "when many rows tie at it. Do not read that as certainty; proportion() suits such "
                 "a variable better."
             )
-        return result
+        return found
+
+    def _woodruff(self, assessor: Assessor) -> Interval:
+        function, jump, q = self._distribution_function, self._jump, self._q
+        errors, reached = assessor.errors(function), function.estimate
+        if self._interval == "woodruff_r":
+            low, high = self._invert(reached - errors.margin), self._invert(reached + errors.margin)
+            if (beyond := np.isnan(high - low) & (errors.margin > 0)).any():
+                warn(
+                    f"A quantile's interval reaches past the data in "
+                    f"{self.domains.name(beyond.any(axis=0))}, so a limit and se are NaN. "
+                    "interval='woodruff' stays within them."
+                )
+        else:
+            # The variance of a share goes with F (1 − F), and it is wanted at F = q.
+            spread = np.sqrt(q * (1 - q) * reached * (1 - reached))
+            reach = np.where(errors.margin == 0, 0, errors.margin / np.fmin(spread, q * (1 - q)))
+            low, high = (self._limits(special.expit(special.logit(q) + r)) for r in (-reach, reach))
+            # One heavy row can span the whole interval. The truth then lies between its neighbours.
+            spanned = (low == high) & (jump.rows == 1) & (errors.margin > 0)
+            low = np.where(spanned, np.fmin(low, jump.previous), low)
+            high = np.where(spanned, np.fmax(high, jump.following), high)
+        slope = np.where(errors.margin == 0, 0, (high - low) / (2 * errors.margin))
+        return Interval(errors.times(slope), low, high)
+
+    def _direct(self, assessor: Assessor) -> Interval:
+        recipe = assessor.recipe
+        assert recipe is not None
+        if "jackknife" in recipe.name:
+            warn(
+                "The jackknife does not estimate the variance of a recomputed quantile (Judkins "
+                "1990, Table 4). Use interval='woodruff'."
+            )
+        elif recipe.perturbation < _LEAST_PERTURBATION:
+            warn(
+                "These replicates move the weights as little as Fay's k = "
+                f"{1 - recipe.perturbation:.2f} does, so a recomputed quantile seldom moves and "
+                "its se is unreliable. Use interval='woodruff', or a k of 0.5."
+            )
+        found = super().interval(assessor)
+        stuck = found.errors.se == 0
+        in_tail = found.errors.rows * np.minimum(self._q, 1 - self._q)
+        widened = stuck | (self._jump.rows >= _HEAP) | (in_tail < _FEW)
+        if self._interval == "direct" or not widened.any():
+            return found
+        with collect_warnings():  # the direct method has given the same ones
+            woodruff = self._woodruff(assessor)
+        if (mended := stuck & (woodruff.errors.se > 0)).any():
+            warn(
+                f"No replicate moves the quantile in {self.domains.name(mended.any(axis=0))}, "
+                "where rows tie or one row is heavy. Its se there is that of interval='woodruff'."
+            )
+        variance = np.where(mended, woodruff.errors.variance, found.errors.variance)
+        return Interval(
+            replace(found.errors, variance=variance),
+            np.where(widened, np.minimum(found.low, woodruff.low), found.low),
+            np.where(widened, np.maximum(found.high, woodruff.high), found.high),
+        )
+
+
+class ShareUpTo(Ratio):
+    """The share of each domain's weight at or below a value of that domain's own."""
+
+    def __init__(
+        self,
+        weights: Floats,
+        domains: Domains,
+        components: list[Component],
+        outcomes: list[Outcome],
+        cuts: Floats,
+    ) -> None:
+        self._outcomes, self._cuts = outcomes, cuts
+        parts = [
+            Fraction(each, partial(self._indicator, place, domains.codes), present(y.missing))
+            for place, (each, y) in enumerate(zip(components, outcomes, strict=True))
+        ]
+        super().__init__("quantile", weights, domains, parts)
+
+    def _indicator(self, component: int, at: Codes | int) -> Floats:
+        outcome = self._outcomes[component]
+        within = outcome.values <= lookup(self._cuts[component], at)
+        return (within if outcome.missing is None else within & ~outcome.missing).astype(float)
+
+    def influence(self, component: int, at: Codes | int) -> Floats:
+        return self.influence_of(self._indicator(component, at), component, at)

@@ -11,15 +11,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Codes, Flags, Floats, divide
-from ..errors import SurveyError, warn
+from ..errors import warn
 from ..inputs.domains import Domains
 from ..inputs.table import Table
 from ..replicates.base import Replicates
-from .base import Assessor, Changes, Component, Interval, Statistic, lookup
-from .outcomes import Outcome, read_outcomes, variable_names
+from ..replicates.clustering import DomainRows
+from .base import Changes, Component, Statistic, lookup
+from .outcomes import Outcome, read_outcomes
 from .totals import Total, weighted_adder
 
 
@@ -55,6 +55,15 @@ class Ratio(Statistic):
         if denominator is not None:
             fitted = fitted * denominator
         return np.subtract(values, fitted, out=fitted if np.ndim(fitted) else None)
+
+    def rows(self, component: int) -> DomainRows:
+        rows, part = super().rows(component), self._parts[component]
+        if self.name != "ratio" or part.denominator is None:
+            return rows
+        # A row in which both y and x are zero tells nothing of their ratio.
+        informs = (part.denominator != 0) | (part.numerator() != 0)
+        codes = rows.codes if informs.all() else np.where(informs, rows.codes, rows.count)
+        return replace(rows, codes=codes, weights=rows.weights * np.abs(part.denominator))
 
     def influence(self, component: int, at: Codes | int) -> Floats:
         return self.influence_of(self._parts[component].numerator(), component, at)
@@ -126,43 +135,3 @@ def total_or_ratio(table: Table, weights: Floats, domains: Domains, y: Any, x: A
     if x is None:
         return Total(weights, domains, read_outcomes(table, y))
     return ratio_of(weights, domains, read_outcomes(table, y), read_outcomes(table, x))
-
-
-class Proportion(Ratio):
-    """The share of each level of a column, with a logit interval."""
-
-    def __init__(self, weights: Floats, domains: Domains, table: Table, names: Any) -> None:
-        parts = []
-        for name in variable_names(table, names):
-            labels = table.labels(name, category_order=True)
-            if not labels.count:
-                raise SurveyError(f"{table.title(name)} has no values. Choose another column.")
-            missing = labels.codes < 0 if labels.codes.min() < 0 else None
-            codes, ones = domains.without(missing), present(missing)
-            for place, level in enumerate(labels.levels):
-                component = Component(name, [name], codes, {"level": level})
-                parts.append(Fraction(component, partial(_is_level, labels.codes, place), ones))
-        super().__init__("proportion", weights, domains, parts)
-        self.estimate[self.estimate > 1 - 1e-13] = 1  # two sums of the same weights may differ
-
-    def interval(self, assessor: Assessor) -> Interval:
-        errors, estimate = assessor.errors(self), self.estimate
-        middle, reach = special.logit(estimate), errors.margin / (estimate * (1 - estimate))
-        low, high = special.expit(middle - reach), special.expit(middle + reach)
-        # At 0 or 1 the logit fails, so the limit is Clopper and Pearson's for the rows used.
-        limit = ((1 - assessor.level) / 2) ** (1 / errors.rows)
-        low = np.select(
-            [np.isnan(errors.se), estimate == 0, estimate == 1], [np.nan, 0, limit], low
-        )
-        high = np.select(
-            [np.isnan(errors.se), estimate == 0, estimate == 1], [np.nan, 1 - limit, 1], high
-        )
-        return Interval(errors, low, high)
-
-    def interval_of_difference(self, difference: Statistic, assessor: Assessor) -> Interval:
-        found = super().interval_of_difference(difference, assessor)
-        return replace(found, low=np.maximum(found.low, -1), high=np.minimum(found.high, 1))
-
-
-def _is_level(codes: Codes, level: int) -> Floats:
-    return (codes == level).astype(float)

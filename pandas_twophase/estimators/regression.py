@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Codes, Floats, independent_columns, members
+from ..arrays import Codes, Flags, Floats, independent_columns, members
 from ..errors import SurveyError, listing, warn
 from ..inputs.domains import Domains
 from ..inputs.formula import Formula, Operands, take
 from ..inputs.table import Table
 from ..inputs.terms import Terms
 from ..replicates.base import Replicates
+from ..replicates.clustering import Clustering
 from .base import Assessor, Changes, Component, Interval, Statistic
 
 
@@ -102,6 +103,22 @@ class Model:
         values[..., self._kept[self._defined]] = (solution @ self._transform.T)[..., self._defined]
         return values
 
+    def resting_on_one_psu(self, weights: Floats, clustering: Clustering) -> Flags:
+        """Mark the coefficients that could not be estimated without some one PSU.
+
+        The fit passes through that PSU's own data in some direction, and leaves no residual there.
+        """
+        weights = weights[self.rows]
+        leverage = weights * np.einsum("ij,ij->i", self.basis, self.basis)
+        spread = np.linalg.norm(self._transform, axis=1)
+        found = np.zeros(len(self.names), dtype=bool)
+        for rows in clustering.heavy_psus(self.rows, leverage):
+            basis = self.basis[rows]
+            values, vectors = np.linalg.eigh(basis.T @ (weights[rows, None] * basis))
+            alone = self._transform @ vectors[:, values > 1 - 1e-9]
+            found[self._kept] |= np.linalg.norm(alone, axis=1) > 1e-6 * spread
+        return found
+
     def influence(self, weights: Floats, y: Floats, matrix: Floats | None = None) -> Floats:
         """Give rows × terms linearised values, for the model's own rows or for others."""
         basis = self.basis if matrix is None else matrix[:, self._kept] @ self._transform
@@ -176,6 +193,12 @@ class Regression(Statistic):
                 f"Some levels of a categorical term are absent from {self.domains.name(partial)}, "
                 "so its reference level may differ there. Fix it with C(x, Treatment(level))."
             )
+
+    def resting_on_one_psu(self, clustering: Clustering) -> Flags:
+        found = np.zeros(self.estimate.shape, dtype=bool)
+        for domain, model in self._models.items():
+            found[self._places[domain], domain] = model.resting_on_one_psu(self.weights, clustering)
+        return found
 
     def parameters(self) -> Floats:
         counts = np.ones(self.domains.count)

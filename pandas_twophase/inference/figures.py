@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from ..aliases import Deff
-from ..arrays import Codes, Flags, Floats, divide, per_group
-from ..errors import SurveyError, between, listing, warn
+from ..arrays import Flags, Floats, divide
+from ..errors import SurveyError, between, collect_warnings, listing, warn
 from ..estimators.base import Errors, Statistic, Term
-from ..replicates.base import Recipe, Replicates, Rows
+from ..replicates.base import Recipe, Replicates
 from ..reporting.results import Figures
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
 from .replication import replicate_variances
 from .scores import Scores
+from .support import Support
 from .variance import Linearised, Method, Variance
 
 
@@ -50,9 +50,16 @@ class Inference:
         chain: Chain,
         linearisation: Callable[[], Linearisation],
         asked: Reporting,
+        adviser: Linearised | None = None,
     ) -> None:
         self.name, self.method, self.level = name, method, asked.level
         self._chain, self._linearisation, self._asked = chain, linearisation, asked
+        self._adviser = adviser
+        clustering = method.clustering
+        if isinstance(method, Linearised) and chain.rows is not None:
+            clustering = clustering.on(chain.rows)
+        self._support = Support(clustering)
+        self._known: dict[Statistic, Errors] = {}
 
     @property
     def recipe(self) -> Recipe | None:
@@ -73,19 +80,21 @@ class Inference:
         if method.recipe.caution:
             warn(method.recipe.caution)
         components = list(self._components(statistic))
-        return replicate_variances(method.recipe, statistic.changes(method), components)
+        variances = replicate_variances(method.recipe, statistic.changes(method), components)
+        if self._adviser is not None and statistic.linearisable:
+            with collect_warnings():  # only its cautions concern these replicates
+                cautions = [self._adviser.variance(scores).caution for scores in components]
+            variances = [replace(v, caution=c) for v, c in zip(variances, cautions, strict=True)]
+        return variances
 
-    def _over_rows(self, statistic: Statistic, count: Callable[[Term], Floats]) -> Floats:
-        """Count something in each domain, and add it up over the domains that an estimate uses."""
-        known: dict[int, Floats] = {}  # components without missing values share their rows
-        totals = np.zeros(statistic.estimate.shape)
-        for component, total in enumerate(totals):
-            for term in statistic.terms(component):
-                if id(term.codes) not in known:
-                    known[id(term.codes)] = count(term).astype(float)
-                found = known[id(term.codes)]
-                total += found if term.coefficients is None else found @ abs(term.coefficients)
-        return totals
+    def effective_psus(self, statistic: Statistic) -> Floats:
+        return self._support.effective_psus(statistic)
+
+    def _errors_of_part(self, statistic: Statistic) -> Errors:
+        if statistic not in self._known:
+            with collect_warnings():  # whatever matters is said of the combination
+                self._known[statistic] = self.errors(statistic)
+        return self._known[statistic]
 
     def errors(self, statistic: Statistic) -> Errors:
         variances = self._variances(statistic)
@@ -107,7 +116,7 @@ class Inference:
             variance=variance,
             degrees_of_freedom=freedom,
             critical=special.stdtrit(freedom, 0.5 + self.level / 2),
-            rows=self._over_rows(statistic, _count_rows).astype(np.intp),
+            rows=self._support.rows(statistic),
             parts={
                 part: np.array([each.parts.get(part, absent) for each in variances])
                 for part in ("var_phase1", "var_phase2", *self._asked.parts)
@@ -135,48 +144,51 @@ class Inference:
 
     def _unknown(self, statistic: Statistic, variance: Floats) -> Flags:
         """Mark the variances about which the sample says nothing, and warn of those that matter."""
-        method, name, estimate = self.method, self.name, statistic.estimate
-        empty = (self._over_rows(statistic, lambda t: _count_rows(t) == 0) > 0) | np.isnan(estimate)
-        undefined = ~empty & ~np.isfinite(variance)
+        method, name, support = self.method, self.name, self._support
+        empty = support.empty(statistic) | np.isnan(statistic.estimate)
+        zero = variance <= (1e-12 * statistic.estimate) ** 2
+        lone = support.in_one_psu(statistic, zero)
+        undefined = ~empty & ~lone & ~np.isfinite(variance)
         if undefined.any() and isinstance(method, Replicates):
             cause = method.why_undefined() or "a denominator is zero or a model has no solution"
             warn(
                 f"The {statistic.name} is undefined in some {name} replicates "
-                f"{place_of(statistic, undefined)}, so se is NaN: there, {cause}. Fay's method "
-                "keeps every row in every replicate: use replicate('fay'), or merge small groups."
+                f"{place_of(statistic, undefined)}, so se is NaN: there, {cause}. "
+                f"{method.recipe.remedy_if_undefined}"
             )
-        lone = (
-            self._over_rows(
-                statistic, lambda t: ~_varies(method.psu_labels, t.codes, t.domains.count)
-            )
-            > 0
-        )
-        zero = variance <= (1e-12 * estimate) ** 2
-        if statistic.is_total:
-            lone &= zero
-        if isinstance(method, Linearised) and (drawn := method.noncertainty_rows()) is not None:
-            lone |= (self._over_rows(statistic, partial(_count_rows, weights=drawn)) == 0) & zero
-        if (blind := lone & ~empty & ~undefined).any():
+        drawn = method.noncertainty_rows() if isinstance(method, Linearised) else None
+        if drawn is not None and zero.any():
+            lone |= zero & support.none_among(statistic, self._chain.of_kept(drawn))
+        if (blind := lone & ~empty).any():
             warn(
-                f"se is NaN {place_of(statistic, blind)}: its rows lie in one PSU or half sample, "
-                f"or were all certain, so {name} cannot see how they vary. Merge it with another "
-                "domain."
+                f"se is NaN {place_of(statistic, blind)}: it rests on rows that lie in one PSU or "
+                f"half sample, or were all certain, so {name} cannot see how they vary. Merge that "
+                "domain or level with another."
             )
         return empty | lone | undefined
 
     def _degrees_of_freedom(self, statistic: Statistic, variances: list[Variance]) -> Floats:
-        freedom = np.empty(statistic.estimate.shape)
+        freedom, method = np.empty(statistic.estimate.shape), self.method
         for row, variance in zip(freedom, variances, strict=True):
             row[:] = variance.degrees_of_freedom if self._asked.df is None else self._asked.df
-        method = self.method
-        if self._asked.df is None and (isinstance(method, Replicates) or method.counts_psus):
-            spent = statistic.parameters() - 1
-            if ((freedom > 0) & (freedom <= spent)).any():
-                warn(
-                    "The model has more terms than the design has degrees of freedom, so its "
-                    "intervals and p-values are NaN. Use fewer terms, or set df=."
-                )
-            freedom -= spent
+        counts_psus = isinstance(method, Replicates) or method.counts_psus
+        if self._asked.df is not None or not counts_psus or not freedom.size:
+            return np.maximum(freedom, 0)
+        spent, overspent = statistic.parameters() - 1, False
+        for component, (row, variance) in enumerate(zip(freedom, variances, strict=True)):
+            terms = statistic.terms(component)
+            if terms[0].coefficients is None:
+                found = self._support.information(terms[0], variance)
+                contrasts = np.minimum(row, found.contrasts)
+                overspent |= bool(((contrasts > 0) & (contrasts <= spent)).any())
+                row[:] = np.minimum(contrasts - spent, found.degrees_of_freedom)
+            else:
+                row[:] = np.minimum(row, self._support.of_combination(terms, self._errors_of_part))
+        if overspent:
+            warn(
+                "The model has more terms than its PSUs give degrees of freedom, so its intervals "
+                "and p-values are NaN. Use fewer terms or a wider domain, or set df=."
+            )
         return np.maximum(freedom, 0)
 
     def _simple_random_variance(self, statistic: Statistic) -> Floats:
@@ -190,27 +202,8 @@ class Inference:
         return np.array(variance)
 
 
-def _count_rows(term: Term, weights: Flags | None = None) -> Floats:
-    return np.bincount(term.codes, weights, term.domains.count + 1)[:-1]
-
-
 def place_of(statistic: Statistic, chosen: Flags) -> str:
     """Name some of a statistic's estimates, for a message."""
     components = zip(statistic.components, chosen, strict=True)
     names = dict.fromkeys(each.variable for each, flags in components if flags.any())
     return f"for {listing(names)} in {statistic.domains.name(chosen.any(axis=0))}"
-
-
-def _varies(psu_labels: Callable[[Rows], Floats], codes: Codes, count: int) -> Flags:
-    """Mark the domains whose rows have several PSU labels. The first rows usually settle it."""
-    varies = np.zeros(count + 1, dtype=bool)
-    varies[count] = True
-    rows: Rows = slice(20_000)
-    for _ in range(2):
-        values, groups = psu_labels(rows), codes[rows]
-        differs = np.abs(values - per_group(values, groups, count + 1)[groups]) > 1e-7
-        varies[groups[differs]] = True
-        if varies.all() or len(groups) == len(codes):
-            break
-        rows = np.flatnonzero(~varies[codes])
-    return varies[:count]

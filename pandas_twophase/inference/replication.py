@@ -17,7 +17,10 @@ def replicate_variances(
 ) -> list[Variance]:
     """Accumulate runs of replicates × components × domains differences from the estimate."""
     squares, weighted, plain = np.zeros((3, len(components), components[0].width))
+    picker, inside = recipe.self_representing, np.zeros((1, 1))
     for block, change in changes:
+        if picker is not None:
+            inside = inside + picker[:, block] @ change.reshape(len(change), -1)
         scale = recipe.scale[block]
         squares += np.einsum("r,rkd,rkd->kd", scale, change, change)
         if recipe.center == "replicates":
@@ -25,7 +28,15 @@ def replicate_variances(
             plain += change[scale > 0].sum(axis=0)
     mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
     totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
-    if (fpc := recipe.correction) is not None:
-        for total, scores in zip(totals, components, strict=True):
-            total *= fpc.factor(scores.involved(fpc.industry, len(fpc.sampled)))
-    return [Variance(total, recipe.degrees_of_freedom) for total in totals]
+    within = np.broadcast_to((inside**2).sum(axis=0), totals.size).reshape(totals.shape)
+    variances = []
+    for total, part, scores in zip(totals, within, components, strict=True):
+        if (fpc := recipe.correction) is not None:
+            factor = fpc.factor(scores.involved(fpc.industry, len(fpc.sampled)))
+            total, part = factor * total, factor * part
+        variances.append(
+            Variance(
+                total, recipe.degrees_of_freedom, self_representing=None if picker is None else part
+            )
+        )
+    return variances

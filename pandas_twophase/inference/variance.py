@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..replicates.base import Replicates, Rows
+from ..replicates.base import Replicates
+from ..replicates.clustering import Clustering
 from .scores import Scores
 
 
@@ -29,6 +30,7 @@ class Variance:
     degrees_of_freedom: Floats | float
     parts: dict[str, Floats] = field(default_factory=dict)
     caution: Caution | None = None
+    self_representing: Floats | None = None  # the part that arises within such PSUs
 
     @classmethod
     def of_phases(cls, first: Floats, second: Floats, freedom: Floats | float) -> Variance:
@@ -46,13 +48,20 @@ class Variance:
             values = [run.caution.values for run in runs if run.caution is not None]
             caution = replace(caution, values=np.concatenate(values))
         total = np.concatenate([run.total for run in runs])
-        return cls(total, np.concatenate(freedom), parts, caution)
+        inside = [run.self_representing for run in runs if run.self_representing is not None]
+        return cls(
+            total,
+            np.concatenate(freedom),
+            parts,
+            caution,
+            np.concatenate(inside) if inside else None,
+        )
 
 
 class Linearised(ABC):
     """A variance method that works on scores."""
 
-    # Whether the degrees of freedom are the design's, of which a regression spends some.
+    # Whether the degrees of freedom come from counting PSUs. Otherwise the method has its own.
     counts_psus = True
     remedy_if_negative = ""
 
@@ -64,9 +73,10 @@ class Linearised(ABC):
         """Mark the rows that were not certain, if the method may see nothing of the others."""
         return None
 
+    @property
     @abstractmethod
-    def psu_labels(self, rows: Rows) -> Floats:
-        """Give a number that rows share if the method cannot see how they differ."""
+    def clustering(self) -> Clustering:
+        """Which of the plan's rows were drawn together."""
 
 
 Method = Linearised | Replicates

@@ -75,6 +75,10 @@ class Plan(ABC):
             "sample with df.survey(strata=..., psu=..., weight=...)."
         )
 
+    def adviser(self, name: str, call: Call) -> Linearised | None:
+        """Give a linearised method whose cautions also hold for these replicates."""
+        return None
+
     def replicate_name(self, name: Any) -> Any:
         """Give the name under which the replicates that `replicate` was asked for are listed."""
         return name

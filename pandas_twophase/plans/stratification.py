@@ -38,10 +38,8 @@ class Stratification:
         fpc: Any,
         psu_count: Any = None,
     ) -> Stratification:
-        """A PSU whose rows all have zero weight still counts. A single such row does not."""
-        if psu is None:
-            table, positive = carrying(table, positive), None
-        elif positive is not None:
+        """A PSU whose rows all have zero weight still counts. Without `psu`, each row is one."""
+        if positive is not None:
             placed = _in_weighted_strata(table, positive, strata, psu)
             table, positive = table.where(placed), positive[placed]
         labels = table.strata(strata)
@@ -75,7 +73,10 @@ class Stratification:
 
     def order(self) -> Codes:
         """Rank the PSUs in a way that does not depend on the order of the rows."""
-        return np.arange(len(self.strata.stratum)) if self.has_psus else self.table.content_order()
+        psus = len(self.strata.stratum)
+        if self.has_psus:
+            return np.arange(psus)
+        return per_group(self.table.content_order(), self.strata.psu, psus, empty=psus)
 
     def resolved(self, treatment: str, grouped: Flags | None = None) -> Strata:
         """Treat the strata with one PSU, apart from those that are already `grouped`."""

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Codes, Floats, divide
+from ..arrays import Codes, Floats, Rows, divide
 from ..memory import blocks
-
-Rows = Codes | slice
+from .clustering import Clustering
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,17 @@ class Recipe:
     center: str = "estimate"
     correction: IndustryFpc | None = None
     caution: str | None = None  # a warning to give whenever the replicates are used
+    # Picks out of the replicates the contrasts within self-representing PSUs, contrasts × R.
+    self_representing: sparse.csc_array | None = None
+    remedy_if_undefined: str = (
+        "Fay's method keeps every row in every replicate: use replicate('fay'), or merge small "
+        "groups."
+    )
+
+    @property
+    def perturbation(self) -> float:
+        """The size of the factors' departure from 1, against half samples. It is Fay's 1 − k."""
+        return float(divide(1, np.sqrt(self.scale.sum()), 1))
 
     @property
     def direct_quantiles(self) -> bool:
@@ -82,9 +93,10 @@ class Replicates(ABC):
         """Give some replicates' weights, replicates × rows."""
         return np.array([self.column(replicate) for replicate in range(self.count)[block]])
 
+    @property
     @abstractmethod
-    def psu_labels(self, rows: Rows) -> Floats:
-        """Give a number that rows share if their weights move together in every replicate."""
+    def clustering(self) -> Clustering:
+        """Which rows move together."""
 
     @abstractmethod
     def can_be_negative(self) -> bool:
@@ -93,8 +105,3 @@ class Replicates(ABC):
     def why_undefined(self) -> str:
         """Explain any replicate weights that could not be computed."""
         return ""
-
-
-def probe(count: int) -> Floats:
-    """Give fixed, irregular numbers. Two different vectors differ in their product with them."""
-    return np.random.default_rng(count).uniform(1, 2, count)

@@ -6,6 +6,8 @@ the American Statistical Association, 83.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -13,8 +15,15 @@ from ..arrays import Codes, Floats, diagonal
 from ..memory import BLOCK, reserve
 from ..strata import Strata
 from .base import Recipe
+from .clustering import VarianceStrata
 from .factors import Factors
 from .halves import centering_contrasts
+
+_NEGATIVE = (
+    "Some bootstrap replicate weights are negative, because lonely_psu='center' moves every PSU. "
+    "That can harm any statistic but a total under fixed weights. lonely_psu='collapse' avoids "
+    "this."
+)
 
 
 def bootstrap_scale(count: int, center: str) -> Floats:
@@ -50,6 +59,15 @@ def bootstrap(
     contrasts = sparse.csr_array(sparse.vstack([diagonal(spread), centering]))
     freedom = min(strata.degrees_of_freedom, count - 1)
     recipe = Recipe("bootstrap", bootstrap_scale(count, center), freedom)
-    return Factors(
-        recipe, weights, strata.psu, contrasts, pattern, negative=bool(strata.centered.any())
+    built = Factors(
+        recipe=recipe,
+        weights=weights,
+        unit=strata.psu,
+        contrasts=contrasts,
+        pattern=pattern,
+        strata=VarianceStrata.of(strata),
     )
+    if strata.centered.any() and built.lowest_factor() < -1e-12:
+        built.negative = True
+        built.recipe = replace(recipe, caution=_NEGATIVE)
+    return built

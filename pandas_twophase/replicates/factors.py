@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats, adder, as_dense, cross, group_sums
-from ..memory import BLOCK
-from .base import Recipe, Replicates, Rows, Sums, probe
+from ..arrays import Codes, Floats, Rows, adder, as_dense, cross, group_sums
+from ..memory import BLOCK, blocks
+from .base import Recipe, Replicates, Sums
+from .clustering import Clustering, KnownPsus, VarianceStrata
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Factors(Replicates):
     """Replicate r multiplies the weights of each unit by ``1 + pattern[r] @ contrasts``.
 
@@ -29,6 +30,7 @@ class Factors(Replicates):
     unit: Codes  # of each row
     contrasts: sparse.csr_array  # contrasts × units
     pattern: Callable[[slice], Any]  # some replicates × contrasts, dense or sparse
+    strata: VarianceStrata  # of the units
     negative: bool = False
 
     @property
@@ -74,17 +76,12 @@ class Factors(Replicates):
         return weights
 
     @cached_property
-    def _labels(self) -> Floats:
-        return unit_labels(self.contrasts)
+    def clustering(self) -> Clustering:
+        return KnownPsus(self.unit, self.strata)
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return self._labels[self.unit[rows]]
+    def lowest_factor(self) -> float:
+        runs = blocks(self.count, self.units)
+        return 1 + min(float((self.pattern(run) @ self.contrasts).min()) for run in runs)
 
     def can_be_negative(self) -> bool:
         return self.negative
-
-
-def unit_labels(contrasts: sparse.csr_array) -> Floats:
-    """Give units the same number if they always move together. Those that never move differ."""
-    moved = contrasts.T @ probe(contrasts.shape[0])
-    return np.where(moved == 0, 10.0 + np.arange(len(moved)), moved)

@@ -6,6 +6,8 @@ Section 1 gives the factors k and 2 − k, and section 5 those for collapsed gro
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import sparse
 
@@ -13,10 +15,39 @@ from ..arrays import Codes, Flags, Floats, compress, diagonal, divide, group_sum
 from ..memory import reserve
 from ..strata import Strata
 from .base import Recipe
+from .clustering import VarianceStrata
 from .factors import Factors
 from .hadamard import balanced_signs
 
 MOST_VARIANCE_STRATA = 199  # cutting large strata stops here, so that R stays near 200
+# Two orthogonal contrasts give the whole variance of three PSUs, (3 / 2) Σ (t − t̄)².
+_OF_THREE = np.array([[np.sqrt(0.75), -np.sqrt(0.75), 0], [0.5, 0.5, -1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Contrasts between PSUs, whose squares add up to the variance of a total."""
+
+    matrix: sparse.csr_array  # contrasts × PSUs
+    strata: VarianceStrata
+
+    @classmethod
+    def of_halves(
+        cls, strata: VarianceStrata, *, psus: Codes, group: Codes, coefficient: Floats
+    ) -> Contrasts:
+        """Give each group a contrast that holds its PSUs' coefficients."""
+        group, used = compress(group, int(group.max(initial=0)) + 1)
+        shape = (len(used), len(strata.stratum))
+        matrix = sparse.csr_array((coefficient, (group, psus)), shape=shape)
+        return cls(matrix, strata.with_halves(psus, group, coefficient))
+
+    def then(self, more: sparse.csr_array) -> Contrasts:
+        return Contrasts(sparse.csr_array(sparse.vstack([self.matrix, more])), self.strata)
+
+    @property
+    def self_representing(self) -> Flags:
+        """Mark the contrasts that lie within a self-representing PSU."""
+        return abs(self.matrix) @ self.strata.counted(self_representing=True) > 0
 
 
 def in_order(group: Codes, order: Codes) -> Flags:
@@ -43,13 +74,13 @@ def split_strata(stratum: Codes, order: Codes, seed: int) -> tuple[Codes, Floats
     """Divide the PSUs of each stratum into halves. Returns their groups and coefficients.
 
     A stratum of eight or more PSUs is first cut into groups of four or more, since each group
-    gives only one degree of freedom. Above three PSUs the split is random: ids often follow
+    gives only one degree of freedom. Above two PSUs the split is random: ids often follow
     geography or size, and a split by id would then be biased.
     """
     sizes = np.bincount(stratum)
     place = np.empty(len(stratum), dtype=np.intp)
     place[np.lexsort((order, stratum))] = np.random.default_rng(seed).permutation(len(stratum))
-    rank = rank_within(stratum, np.where(sizes[stratum] > 3, place, order))
+    rank = rank_within(stratum, np.where(sizes[stratum] > 2, place, order))
     parts = np.maximum(sizes // 4, 1)
     spare = max(MOST_VARIANCE_STRATA - np.count_nonzero(sizes), 0)
     if (parts - 1).sum() > spare:
@@ -57,12 +88,6 @@ def split_strata(stratum: Codes, order: Codes, seed: int) -> tuple[Codes, Floats
     first = np.cumsum(parts) - parts
     group = compress(first[stratum] + rank % parts[stratum], int(parts.sum()))[0]
     return group, judkins_coefficients(group, in_order(group, rank), np.ones(len(group)))
-
-
-def contrast_matrix(unit: Codes, group: Codes, value: Floats, units: int) -> sparse.csr_array:
-    """Give each group a row that holds its units' coefficients."""
-    group, used = compress(group, int(group.max(initial=0)) + 1)
-    return sparse.csr_array((value, (group, unit)), shape=(len(used), units))
 
 
 def centering_contrasts(strata: Strata) -> sparse.csr_array:
@@ -75,36 +100,76 @@ def centering_contrasts(strata: Strata) -> sparse.csr_array:
     return sparse.csr_array(contrasts * np.sqrt(1 - strata.fraction[strata.stratum[psus], None]))
 
 
+def _contrasts_of_three(strata: Strata, psus: Codes, order: Codes) -> sparse.csr_array:
+    """No one split of three PSUs is unbiased for every order of their ids, so each gets two."""
+    triples = psus[np.lexsort((order[psus], strata.stratum[psus]))].reshape(-1, 3)
+    values = np.sqrt(1 - strata.fraction[strata.stratum[triples[:, 0]]])[:, None, None] * _OF_THREE
+    places = np.repeat(np.arange(2 * len(triples)), 3), np.repeat(triples, 2, axis=0).ravel()
+    return sparse.csr_array((values.ravel(), places), shape=(2 * len(triples), len(strata.stratum)))
+
+
 def stratum_contrasts(
-    strata: Strata, order: Codes, seed: int, skipped: Flags | None = None
-) -> sparse.csr_array:
-    """Compare the halves of each stratum, scaled by √(1 − f), apart from the `skipped` PSUs."""
+    strata: Strata, *, order: Codes, seed: int, collapsed: tuple[Codes, Codes, Floats] | None = None
+) -> Contrasts:
+    """Compare the halves of each stratum, scaled by √(1 − f).
+
+    `collapsed` lists the PSUs that are already in groups, with those groups and their coefficients.
+    """
+    none = np.arange(0)
+    grouped, groups, coefficients = collapsed or (none, none, np.zeros(0))
     split = ((strata.sizes > 1) & (strata.fraction < 1))[strata.stratum]
-    psus = np.flatnonzero(split if skipped is None else split & ~skipped)
+    split[grouped] = False
+    three = split & (strata.sizes == 3)[strata.stratum]
+    if 2 * three.sum() > 3 * MOST_VARIANCE_STRATA:  # so many random splits average out
+        three[:] = False
+    psus = np.flatnonzero(split & ~three)
     stratum = strata.stratum[psus]
     group, coefficient = split_strata(compress(stratum, strata.count)[0], order[psus], seed)
-    values = coefficient * np.sqrt(1 - strata.fraction[stratum])
-    halves = contrast_matrix(psus, group, values, len(strata.stratum))
-    return sparse.csr_array(sparse.vstack([halves, centering_contrasts(strata)]))
+    halves = Contrasts.of_halves(
+        VarianceStrata.of(strata),
+        psus=np.append(grouped, psus),
+        group=np.append(groups, groups.max(initial=-1) + 1 + group),
+        coefficient=np.append(coefficients, coefficient * np.sqrt(1 - strata.fraction[stratum])),
+    )
+    of_three = _contrasts_of_three(strata, np.flatnonzero(three), order)
+    return halves.then(of_three).then(centering_contrasts(strata))
 
 
 def half_samples(
-    name: str, k: float, *, weights: Floats, unit: Codes, contrasts: sparse.csr_array
+    name: str, k: float, *, weights: Floats, unit: Codes, contrasts: Contrasts
 ) -> Factors:
     """Perturb every contrast in every replicate, or for the half jackknife one in each."""
-    groups = contrasts.shape[0]
+    groups = contrasts.matrix.shape[0]
     if name == "half_jackknife":
         signs, scale = diagonal(np.ones(groups)), np.ones(groups)
+        recover = signs
     else:
         signs = balanced_signs(max(groups, 1))[:, :groups]
         scale = np.full(len(signs), 1 / (len(signs) * (1 - k) ** 2))
-    reach = float(np.abs(contrasts.data).max(initial=0))
-    negative = reach * (1 - k) > 1 + 1e-12
-    safe = np.ceil(100 - 100 / max(reach, 1)) / 100
-    caution = (
-        f"Some {name} replicate weights are negative, because a group's halves are unequal in "
-        "number or measure. That can harm any statistic but a total under fixed weights. "
-        f"replicate('fay', k=...) with k of {safe:.2f} or more avoids this."
+        recover = signs.T / (len(signs) * (1 - k))
+    recipe = Recipe(name, scale, groups)
+    if k > 0:
+        recipe = replace(
+            recipe, remedy_if_undefined="Merge small groups, or use a linearised method."
+        )
+    if (inside := np.flatnonzero(contrasts.self_representing)).size:
+        recipe = replace(recipe, self_representing=sparse.csc_array(recover[inside]))
+    built = Factors(
+        recipe=recipe,
+        weights=weights,
+        unit=unit,
+        contrasts=contrasts.matrix * (1 - k),
+        pattern=signs.__getitem__,
+        strata=contrasts.strata,
     )
-    recipe = Recipe(name, scale, groups, caution=caution if negative else None)
-    return Factors(recipe, weights, unit, contrasts * (1 - k), signs.__getitem__, negative)
+    most = abs(built.contrasts).sum(axis=0).max(initial=0)
+    if most > 1 + 1e-12 and (lowest := built.lowest_factor()) < -1e-12:
+        reach = (1 - lowest) / (1 - k) if name != "half_jackknife" else most
+        caution = (
+            f"Some {name} replicate weights are negative, because a group's halves are unequal in "
+            "number or measure, or a lonely PSU is compared with all others. That can harm any "
+            "statistic but a total under fixed weights. replicate('fay', k=...) with k of "
+            f"{np.ceil(100 - 100 / reach) / 100:.2f} or more avoids this."
+        )
+        built.recipe, built.negative = replace(recipe, caution=caution), True
+    return built

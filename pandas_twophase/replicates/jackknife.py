@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats, diagonal
 from ..strata import Strata
 from .base import Recipe
+from .clustering import VarianceStrata
 from .factors import Factors
 
 
-def jackknife(weights: Floats, strata: Strata, reweight: bool = True) -> Factors:
+def jackknife(
+    weights: Floats,
+    strata: Strata,
+    *,
+    reweight: bool = True,
+    self_representing: Flags | None = None,
+) -> Factors:
     """Delete each PSU in turn and, with `reweight`, raise the rest of its stratum to make up.
 
     A stratum that was taken whole needs no replicate. For a centred stratum of one PSU, all
@@ -41,4 +50,14 @@ def jackknife(weights: Floats, strata: Strata, reweight: bool = True) -> Factors
         )
 
     recipe = Recipe("jackknife", scale, strata.degrees_of_freedom)
-    return Factors(recipe, weights, strata.psu, contrasts, pattern)
+    if self_representing is not None and self_representing.any():
+        picked = diagonal(np.sqrt(scale))[np.flatnonzero(self_representing[stratum])]
+        recipe = replace(recipe, self_representing=sparse.csc_array(picked))
+    return Factors(
+        recipe=recipe,
+        weights=weights,
+        unit=strata.psu,
+        contrasts=contrasts,
+        pattern=pattern,
+        strata=VarianceStrata.of(strata, self_representing),
+    )

@@ -11,8 +11,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..arrays import Codes, Floats, adder, cross, group_sums, per_group, scatter
-from ..replicates.base import Replicates, Rows, Sums
+from ..arrays import Codes, Floats, Rows, adder, cross, group_sums, per_group, scatter
+from ..replicates.base import Replicates, Sums
+from ..replicates.clustering import Clustering
 from .chain import Applied, Chain
 from .step import Incoming, Step
 
@@ -168,8 +169,10 @@ class Adjusted(Replicates):
         weights *= found.take(self._cell[rows])
         return weights
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return self._base.psu_labels(self._plan_rows(rows))
+    @property
+    def clustering(self) -> Clustering:
+        rows = self._chain.rows
+        return self._base.clustering if rows is None else self._base.clustering.on(rows)
 
     def can_be_negative(self) -> bool:
         return self._base.can_be_negative()

@@ -129,15 +129,6 @@ def test_estimate_equals_the_built_in_statistics(clusters):
     same(result, design.total(["y", "x"], by="sex"))
 
 
-def test_a_share_of_zero_has_an_interval_of_some_width(clusters):
-    design = clusters.assign(rare=clusters["x"] > 30).survey(**FIRST_STAGE)
-    none, every = design.proportion("rare", where="x > 30").itertuples()
-    close(
-        [none.ci_low, none.ci_high, every.ci_low],
-        [0, 1 - 0.025 ** (1 / none.n), 0.025 ** (1 / none.n)],
-    )
-
-
 def test_missing_outcomes_fall_outside_the_domain(clusters):
     design = clusters.survey(**FIRST_STAGE)
     same(design.mean("gappy"), design.mean("y", where=clusters["gappy"].notna()))

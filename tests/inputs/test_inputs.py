@@ -126,7 +126,7 @@ def test_rounded_weights_keep_their_certainties(design, sample, frame, places):
     close(overview(rounded)["se"], overview(design)["se"], 10.0**-places)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", sorted(set(DESIGNS) - {"elements"}))  # there, each row is a PSU
 def test_rows_of_zero_weight_change_nothing(name):
     rows, declare = DESIGNS[name]
     extra = rows().iloc[::9].assign(y=np.nan)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...arrays import Codes, Floats, divide, group_sums, per_group
 from ...collapse.grouping import Grouping, GroupReader, Source
@@ -16,7 +16,7 @@ from ...inference.variance import Linearised
 from ...inputs.table import Table
 from ...replicates.base import Replicates
 from ...replicates.bootstrap import bootstrap
-from ...replicates.halves import contrast_matrix, half_samples, stratum_contrasts
+from ...replicates.halves import Contrasts, half_samples, stratum_contrasts
 from ...replicates.jackknife import jackknife
 from ...strata import Strata
 from ..base import Call, Outline, Plan, read_weights
@@ -49,8 +49,12 @@ class OrdinaryPlan(Plan):
         whole = (strata.sizes == 1) & (strata.fraction == 1)
         return replace(strata, fraction=whole.astype(float))
 
-    def linearised(self, name: str, call: Call) -> Linearised:
+    @cached_property
+    def _taylor(self) -> Taylor:
         return Taylor(self._declared.resolved(self._lonely))
+
+    def linearised(self, name: str, call: Call) -> Linearised:
+        return self._taylor
 
     def replicates(self, options: Options) -> Replicates:
         if options.method in HALF_SAMPLES:
@@ -71,23 +75,25 @@ class OrdinaryPlan(Plan):
             center=options.center,
         )
 
-    def _contrasts(self, options: Options) -> tuple[sparse.csr_array, Floats]:
-        """Give the half samples' contrasts, and each PSU's k of (2.2) if it is collapsed."""
+    def _contrasts(self, options: Options) -> tuple[Contrasts, Floats]:
+        """Give the half samples' contrasts, and each PSU's multiplier of σ̂² in (2.7)."""
         options.only("groups", "measure", "seed")
         declared = self._declared.strata
-        psus, factor = len(declared.stratum), np.ones(len(declared.stratum))
-        parts, grouped = [], np.zeros(declared.count, dtype=bool)
+        shortfall = np.zeros(len(declared.stratum))
+        collapsed, grouped = None, np.zeros(declared.count, dtype=bool)
         if options.groups is not None or options.measure is not None:
-            group, coefficient, fraction = self._collapse(options)
+            group, k, fraction = self._collapse(options)
             grouped = group >= 0
-            own = np.flatnonzero(grouped[declared.stratum])
-            stratum = declared.stratum[own]
-            factor[own] = coefficient[stratum]
-            values = (coefficient * np.sqrt(1 - fraction * options.fpc))[stratum]
-            parts.append(contrast_matrix(own, group[stratum], values, psus))
+            psus = np.flatnonzero(grouped[declared.stratum])
+            stratum = declared.stratum[psus]
+            fpc = 1 - fraction[stratum] if options.fpc else 1
+            collapsed = psus, group[stratum], k[stratum] * np.sqrt(fpc)
+            shortfall[psus] = (1 - k[stratum] ** 2) * fpc
         strata, order = self._strata(options, grouped), self._declared.order()
-        parts.append(stratum_contrasts(strata, order, options.seed or 0, grouped[declared.stratum]))
-        return sparse.csr_array(sparse.vstack(parts)), factor
+        contrasts = stratum_contrasts(
+            strata, order=order, seed=options.seed or 0, collapsed=collapsed
+        )
+        return contrasts, np.where(np.abs(shortfall) < 1e-12, 0, shortfall)
 
     def _collapse(self, options: Options) -> tuple[Codes, Floats, Floats]:
         """Give each stratum's group or -1, its coefficient, and its group's sampling fraction."""
@@ -115,21 +121,18 @@ class OrdinaryPlan(Plan):
 
     def collapsed(self, options: Options) -> Linearised:
         require("The collapsed variance", groups=options.groups)
-        contrasts, factor = self._contrasts(options)
-        psu = self._declared.strata.psu
-        shortfall = None
-        if options.method == "collapsed_corrected":
-            shortfall = np.where(np.abs(factor**2 - 1) < 1e-12, 0, 1 - factor**2)
-            single = (np.bincount(psu, minlength=len(factor)) == 1) & (shortfall != 0)
-            if single.any():
-                strata = self._declared.labels.names(
-                    np.unique(self._declared.strata.stratum[single])
-                )
-                raise SurveyError(
-                    f"The correction needs two or more rows in each PSU, but stratum {strata} has "
-                    "a PSU with one. Use corrected=False."
-                )
-        return Collapsed(psu, contrasts, shortfall)
+        contrasts, shortfall = self._contrasts(options)
+        declared = self._declared.strata
+        if options.method != "collapsed_corrected":
+            return Collapsed(declared.psu, contrasts)
+        single = (np.bincount(declared.psu, minlength=len(shortfall)) == 1) & (shortfall != 0)
+        if single.any():
+            strata = self._declared.labels.names(np.unique(declared.stratum[single]))
+            raise SurveyError(
+                f"The correction needs two or more rows in each PSU, but stratum {strata} has a "
+                "PSU with one. Use corrected=False."
+            )
+        return Collapsed(declared.psu, contrasts, shortfall)
 
     def outline(self) -> Outline:
         return self._declared.outline()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import DomainValues, Floats
 from ...inference.scores import Scores
 from ...inference.variance import Linearised, Variance
-from ...replicates.base import Rows
+from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
 from ...strata import Strata
 
 
@@ -36,5 +37,6 @@ class Taylor(Linearised):
             variance += present + absent * mean**2
         return variance
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return self.strata.psu[rows]
+    @cached_property
+    def clustering(self) -> Clustering:
+        return KnownPsus(self.strata.psu, VarianceStrata.of(self.strata))

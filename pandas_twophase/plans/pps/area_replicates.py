@@ -11,13 +11,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ...arrays import Codes, compress, rank_within
 from ...collapse.grouping import Grouping, GroupReader, Source
 from ...errors import SurveyError, listing
+from ...replicates.clustering import VarianceStrata
 from ...replicates.factors import Factors
-from ...replicates.halves import adjacent_pairs, contrast_matrix, half_samples
+from ...replicates.halves import Contrasts, adjacent_pairs, half_samples
 from ...replicates.jackknife import jackknife
 from ...strata import Strata
 from ..options import Options
@@ -66,7 +66,8 @@ class AreaUnits:
         strata = Strata(
             self.unit, stratum, sizes, (sizes == 1).astype(float), np.zeros(len(sizes), bool)
         )
-        return jackknife(self._sample.weights, strata)
+        inside = np.arange(len(sizes)) >= min(len(self._areas), 1)
+        return jackknife(self._sample.weights, strata, self_representing=inside & (sizes > 1))
 
     def half_samples(self, options: Options) -> Factors:
         contrasts = self.contrasts(options)
@@ -78,7 +79,7 @@ class AreaUnits:
             contrasts=contrasts,
         )
 
-    def contrasts(self, options: Options) -> sparse.csr_array:
+    def contrasts(self, options: Options) -> Contrasts:
         options.only("groups", "measure")
         grouping = self._grouping(options)
         known = len(self._sample.certain_area)
@@ -93,11 +94,14 @@ class AreaUnits:
             )
         places, group, coefficient = grouping.coefficients(wanted)
         areas, halves = len(self._areas), np.arange(2 * self._split)
-        return contrast_matrix(
-            np.arange(self._count - 1),
-            np.append(group[:areas], len(places) + halves // 2),
-            np.append(coefficient[:areas], 1 - 2 * (halves % 2)),
-            self._count,
+        units = np.arange(self._count)
+        return Contrasts.of_halves(
+            VarianceStrata.of_totals(
+                units, np.zeros(self._count), self_representing=units >= areas
+            ),
+            psus=units[:-1],
+            group=np.append(group[:areas], len(places) + halves // 2),
+            coefficient=np.append(coefficient[:areas], np.where(halves % 2, -1, 1)),
         )
 
     def _grouping(self, options: Options) -> Grouping:

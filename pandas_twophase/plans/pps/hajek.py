@@ -57,6 +57,7 @@ def with_second_phase(
     of_areas = sample.by_area(np.where(in_certain[:, None], 0, terms))
     shares = np.vstack([of_areas + np.where(first > 0, first_by_area, 0), terms[in_certain]])
     independent = np.count_nonzero(~sample.certain_area) + np.sum(in_certain & ~sample.certain)
-    most = np.maximum(np.minimum(sample.sampled @ involved, independent) - 1, 1)
+    units = np.minimum(sample.sampled @ involved, np.count_nonzero(scores, axis=0))
+    most = np.maximum(np.minimum(units, independent) - 1, 1)
     freedom = divide(2, (divide(shares, first + second, 0) ** 2).sum(axis=0), np.inf)
     return Variance.of_phases(first, second, np.clip(freedom, 1, most))

@@ -104,4 +104,5 @@ def hybrid_replicates(matrix: ModelMatrix, options: Options, order: Callable[[],
         unit=np.arange(units),
         contrasts=diagonal(np.ones(units)),
         pattern=shifts.__getitem__,
+        strata=sample.variance_strata,
     )

@@ -93,6 +93,10 @@ class PpsPlan(Plan):
             return Robust(model)
         return Hybrid(model, by_industry=name == "hybrid_sum")
 
+    def adviser(self, name: str, call: Call) -> Linearised | None:
+        # The columns are the hybrid's, and so rest on its model.
+        return self.linearised("hybrid", call) if name == "hybrid_replicates" else None
+
     def replicate_name(self, name: Any) -> Any:
         return "hybrid_replicates" if isinstance(name, str) and name == "hybrid" else name
 
@@ -133,7 +137,9 @@ class PpsPlan(Plan):
         return Collapsed(units.unit, units.contrasts(options))
 
     def why_not(self, name: str) -> str:
-        if name.startswith("hybrid"):
+        if name == "hybrid_replicates" and self._frame is not None:
+            return "Build them first, with replicate('hybrid')."
+        if name.startswith("hybrid") and self._frame is None:
             return (
                 "It needs the population frame: pass frame=. Without one, pass psu_prob= and use "
                 "method='residual'."

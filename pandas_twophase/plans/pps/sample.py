@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from ...arrays import Codes, Flags, Floats, cross, divide, group_sums
 from ...errors import SurveyError, listing
 from ...inference.scores import Scores
 from ...inference.variance import Linearised
-from ...replicates.base import IndustryFpc, Rows
+from ...replicates.base import IndustryFpc
+from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +62,17 @@ class PpsSample:
         _, codes, counts = np.unique(self.size, return_inverse=True, return_counts=True)
         return (np.cumsum(counts) - counts / 2)[codes]
 
+    @cached_property
+    def variance_strata(self) -> VarianceStrata:
+        """Units vary within industries. A lone PSU says nothing of those that were not drawn."""
+        strata = VarianceStrata.of_totals(self.industry, np.ones(len(self.industries)))
+        alone = len(self.psu_prob) + np.arange(len(self.area))
+        return replace(strata, label=np.where(self.certain_area[self.area], alone, self.area))
+
+    @cached_property
+    def clustering(self) -> Clustering:
+        return KnownPsus(np.arange(len(self.area)), self.variance_strata)
+
     def by_industry(self, values: Floats) -> Floats:
         return group_sums(values, self.industry, len(self.industries))
 
@@ -93,7 +105,7 @@ class PpsSample:
 
 
 class PpsMethod(Linearised):
-    """A linearised method of the PPS design, which sees variation between any two units."""
+    """A linearised method of the PPS design, which has its own degrees of freedom."""
 
     counts_psus = False
     sample: PpsSample
@@ -101,5 +113,6 @@ class PpsMethod(Linearised):
     def noncertainty_rows(self) -> Flags:
         return ~self.sample.certain
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return np.arange(len(self.sample.weights))[rows]
+    @property
+    def clustering(self) -> Clustering:
+        return self.sample.clustering

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Codes, Floats, adder, divide
+from ...arrays import Codes, Floats, Rows, adder
 from ...memory import blocks
-from ...replicates.base import Recipe, Replicates, Rows, Sums, probe
+from ...replicates.base import Recipe, Replicates, Sums
+from ...replicates.clustering import Clustering
+from .clustering import InferredPsus
 
 
 @dataclass(eq=False)
@@ -52,11 +55,9 @@ class Published(Replicates):
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         return self.columns[replicate][rows].copy()
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        total = np.zeros(len(self.weights[rows]))
-        for column, coefficient in zip(self.columns, probe(self.count), strict=True):
-            total += coefficient * (column[rows] - self.weights[rows])
-        return divide(total, self.weights[rows], 0)
+    @cached_property
+    def clustering(self) -> Clustering:
+        return InferredPsus(self.weights, self.columns, self.recipe.scale)
 
     def can_be_negative(self) -> bool:
         return any(column.min() < 0 for column in self.columns)

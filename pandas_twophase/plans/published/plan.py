@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, divide
-from ...errors import SurveyError, between, choice, listing, refuse, require, warn
+from ...arrays import Floats
+from ...errors import SurveyError, between, choice, listing, refuse, require
 from ...inputs.table import Table
 from ...replicates.base import Recipe, Replicates
 from ...replicates.bootstrap import bootstrap_scale
 from ..base import Outline, Plan, read_weights
 from ..options import Options, method_name, read_center, read_fay_k
+from .checks import check_factors
 from .columns import Published, rank
 
 _KNOWN = ("bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap")
+_IF_UNDEFINED = "Merge small groups, or use columns that keep every row, as Fay's do."
 
 
 class PublishedPlan(Plan):
@@ -65,8 +67,14 @@ class PublishedPlan(Plan):
         assert weights is not None
         self.table, self.weights = table, weights
         freedom = max(rank(columns) - 1, 1) if df is None else between("df", df, 0, np.inf)
-        self._replicates = Published(Recipe(name, coefficients, freedom, center), weights, columns)
-        _check_factors(self._replicates, k or 0.0, scale is None or k is not None)
+        self._replicates = Published(
+            Recipe(name, coefficients, freedom, center, remedy_if_undefined=_IF_UNDEFINED),
+            weights,
+            columns,
+        )
+        check_factors(
+            self._replicates, k=k or 0.0, scale_from_method=scale is None or k is not None
+        )
 
     def replicates(self, options: Options) -> Replicates:
         return self._replicates
@@ -140,45 +148,3 @@ def _read_scale(scale: Any, names: list[Any]) -> Floats:
     if not coefficients.any():
         raise SurveyError("scale= is zero throughout. Give the coefficients of the variance.")
     return coefficients
-
-
-def _check_factors(replicates: Published, k: float, scale_from_method: bool) -> None:
-    """Warn where a spread of the rows contradicts what was declared about the columns."""
-    rows = slice(None, None, len(replicates.weights) * replicates.count // 200_000 + 1)
-    weights, name = replicates.weights[rows], replicates.recipe.name
-    columns = np.array([column[rows] for column in replicates.columns])
-    typical = columns.mean(axis=0)
-    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - weights).mean():
-        warn(
-            f"The replicate columns average {typical.mean():.3g} and the weights "
-            f"{weights.mean():.3g}, so the columns look like bare factors. Multiply each by the "
-            "weight first."
-        )
-        return
-    if not 0.5 < typical.sum() / max(weights.sum(), 1e-300) < 2:
-        warn(
-            f"The replicate columns average {typical.mean():.3g} but the weights "
-            f"{weights.mean():.3g}. Check that they are full weights that belong to this weight."
-        )
-        return
-    shifts = divide(columns, weights, 1) - 1
-    moved = np.sqrt((shifts**2).mean(axis=0))
-    if not scale_from_method or not (moved > 1e-3).any():
-        return
-    if name in ("bhs", "fay"):
-        seen = 1 - float(np.median(moved[moved > 1e-3]))
-        if not 0.87 < (1 - seen) / (1 - k) < 1.15:
-            warn(
-                f"The replicate factors suggest Fay's k = {seen:.2f}, but k = {k:g} was declared. "
-                f"That multiplies every se by about {(1 - seen) / (1 - k):.2f}. Check k: the "
-                "factors are k and 2 − k."
-            )
-    elif name == "jackknife":
-        # Deleting one of n_h PSUs raises the rest of the stratum by 1 / (n_h − 1).
-        raised = float(np.median(shifts.max(axis=0)[moved > 1e-3]))
-        if 1 / (1 + raised) < 0.9 * replicates.recipe.scale[0]:
-            warn(
-                "These look like replicates of a stratified jackknife, for which the default "
-                "scale of (R − 1) / R overstates the variance. Pass scale=, with (n_h − 1) / n_h "
-                "for each replicate."
-            )

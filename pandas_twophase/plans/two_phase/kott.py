@@ -15,7 +15,7 @@ for the restratification, and C for the finite population.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ from scipy import sparse
 from ...arrays import Codes, DomainValues, Floats, cross, group_sums
 from ...inference.scores import Scores
 from ...inference.variance import Linearised, Variance
-from ...replicates.base import Rows
+from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
 from ...strata import Strata
 
 
@@ -112,7 +112,15 @@ class Kott(Linearised):
         variance.parts.update(A=a, B=variance.total - a - c, C=c)
         return variance
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        psu = self.strata.psu
-        whole = (self.strata.fraction == 1)[self.strata.stratum[psu]] & (not self.conservative)
-        return np.where(whole, -1 - np.arange(len(psu)), psu)[rows]
+    @cached_property
+    def clustering(self) -> Clustering:
+        """Where the first phase took every PSU, the units vary only through the second."""
+        strata, count = self.strata, len(self.population)
+        if self.conservative:
+            strata = replace(strata, fraction=np.where(strata.sizes > 1, 0, strata.fraction))
+        rows = np.flatnonzero((strata.fraction == 1)[strata.stratum[strata.psu]])
+        unsampled = 1 - np.bincount(self.restratum, minlength=count) / self.population
+        units = VarianceStrata.of_totals(self.restratum[rows], unsampled)
+        return KnownPsus(strata.psu, VarianceStrata.of(strata)).with_units(
+            rows, np.arange(len(rows)), units
+        )

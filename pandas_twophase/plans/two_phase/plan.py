@@ -34,6 +34,13 @@ _OVERSTATES = (
 )
 
 
+_NO_FPC = (
+    "Two-phase replicates leave out the first phase's finite population correction, so they "
+    "overstate the variance. method='kott' counts it, and replicate(..., fpc=False) accepts that "
+    "they do not."
+)
+
+
 class TwoPhasePlan(Plan):
     exports_all_rows = False
 
@@ -112,7 +119,7 @@ class TwoPhasePlan(Plan):
 
     def _degrees_of_freedom(self, first: float) -> float:
         second = int((self._taken - 1).sum())
-        if (self._first.strata.fraction == 1).all():
+        if first == 0:  # the first phase took every PSU
             return second
         return min(first, second) if self._subsampled else first
 
@@ -129,7 +136,11 @@ class TwoPhasePlan(Plan):
             strata=self._second_phase(strata),
             restratum=self._restratum,
             population=self._population,
-            degrees_of_freedom=self._degrees_of_freedom(strata.degrees_of_freedom),
+            degrees_of_freedom=self._degrees_of_freedom(
+                len(strata.stratum) - strata.count
+                if name == "kott_conservative"
+                else strata.degrees_of_freedom
+            ),
             conservative=name == "kott_conservative",
             reweighted=known,
         )
@@ -153,7 +164,7 @@ class TwoPhasePlan(Plan):
             first = jackknife(self._first_weights, strata)
         else:
             options.only("seed")
-            contrasts = stratum_contrasts(strata, self._first.order(), options.seed or 0)
+            contrasts = stratum_contrasts(strata, order=self._first.order(), seed=options.seed or 0)
             first = half_samples(
                 options.method,
                 options.fay_k,
@@ -167,6 +178,8 @@ class TwoPhasePlan(Plan):
         )
         second = replace(first, recipe=recipe, weights=self.weights, unit=first.unit[self._sampled])
         if self._reweighted:
+            if options.fpc and self._subsampled and "fpc" in self.declared:
+                second.recipe = replace(recipe, caution=f"{_NO_FPC} {recipe.caution or ''}".strip())
             return Adjusted(second, [self._reweighting(first)])
         second.recipe = replace(recipe, caution=_OVERSTATES if self._subsampled else None)
         if options.variant != 2:

@@ -17,10 +17,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Codes, DomainValues, Floats, divide
+from ...arrays import Codes, DomainValues, Floats, divide, per_group
 from ...inference.scores import Scores
 from ...inference.variance import Linearised, Variance
-from ...replicates.base import Rows
+from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
 
 ESTIMATORS = {"ernst": "CU", "raj": "UU", "fay_truncated": "CB"}
 
@@ -94,8 +94,17 @@ class TwoPsu(Linearised):
     def _of(self, by_row: DomainValues) -> Variance:
         totals = by_row.sum_by(self.psu, len(self.stratum))
         between = totals.spread_by(self.stratum, np.bincount(self.stratum)).total(2 * self.d)
-        within = by_row.spread_by(self.psu, np.bincount(self.psu)).total(self.within)
-        return Variance(between + within, self.degrees_of_freedom)
+        within = by_row.spread_by(self.psu, np.bincount(self.psu))
+        return Variance(
+            between + within.total(self.within),
+            self.degrees_of_freedom,
+            self_representing=within.total(np.where(self.certain, self.within, 0)),
+        )
 
-    def psu_labels(self, rows: Rows) -> Floats:
-        return np.where(self.certain[self.psu], -1 - np.arange(len(self.psu)), self.psu)[rows]
+    @cached_property
+    def clustering(self) -> Clustering:
+        drawn = per_group(np.where(self.certain, 0.0, 2.0), self.stratum, len(self.d))
+        rows = np.flatnonzero(self.certain[self.psu])
+        units = VarianceStrata.of_totals(self.psu[rows], np.where(self.certain, self.within, 0))
+        pairs = KnownPsus(self.psu, VarianceStrata.of_totals(self.stratum, drawn))
+        return pairs.with_units(rows, np.arange(len(rows)), units)

@@ -7,13 +7,9 @@ import oracles
 import pandas as pd
 import pytest
 import samples
-from samples import COLUMNS, close, pps, quietly, same
+from samples import COLUMNS, close, pps, quietly, same, through_csv
 
 import pandas_twophase as tp
-
-
-def through_csv(table):
-    return pd.read_csv(io.StringIO(table.to_csv(index=False)))
 
 
 def through_parquet(table):

@@ -154,3 +154,15 @@ def test_the_new_estimators_work_from_a_summary(design, sample, frame):
         pps(sample, summary).mean("y", by="region", method=methods),
         design.mean("y", by="region", method=methods),
     )
+
+
+def test_the_hybrids_columns_warn_as_it_does():
+    frame, columns = tp.populations.skewed_establishments(), {**COLUMNS, "size": "employment"}
+    design = pps(frame.survey.draw(**columns, n=60, seed=1), frame, **columns)
+    with pytest.warns(tp.SurveyWarning, match="contradict the hybrid's working model"):
+        design.replicate("hybrid", replicates=50).total("wages")
+
+
+def test_a_linearised_method_is_not_said_to_lack_its_frame(design):
+    with pytest.raises(tp.SurveyError, match="no replicates: pass method='hybrid_robust'"):
+        design.replicate("hybrid_robust")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import samples
-from samples import FIRST_STAGE, close, quietly, ratio, replicated
+from samples import FIRST_STAGE, close, quietly, ratio, replicated, same
 
 import pandas_twophase as tp
 
@@ -60,3 +60,22 @@ def test_doubtful_published_columns_warn(clusters):
     with pytest.warns(tp.SurveyWarning, match="stratified jackknife"):
         stratified = clusters.survey(**FIRST_STAGE).replicate("jackknife").to_frame()
         replicated(stratified, method="jackknife", k=None)
+
+
+def test_columns_with_an_fpc_are_not_told_to_change_k():
+    built = samples.balanced(strata=12).assign(N=3).survey(**FIRST_STAGE, fpc="N").replicate("fay")
+    with pytest.warns(tp.SurveyWarning, match="finite population.*keep the k.*scale="):
+        same(replicated(built.to_frame()).total("y"), built.total("y"))
+    same(replicated(built.to_frame(), k=None, scale=built.scale).total("y"), built.total("y"))
+
+
+@pytest.mark.parametrize(
+    ("made", "declared"), [("half_jackknife", "jackknife"), ("jackknife", "half_jackknife")]
+)
+def test_following_the_advice_on_a_jackknife_gives_the_right_error(made, declared):
+    design = samples.balanced(strata=8).survey(**FIRST_STAGE)
+    rows = design.replicate(made).to_frame()
+    with pytest.warns(tp.SurveyWarning, match=f"method='{made}'"):
+        replicated(rows, method=declared, k=None)
+    read = replicated(rows, method=made, k=None, scale=0.5 if made == "jackknife" else None)
+    close(read.total("y")["se"], design.total("y")["se"])

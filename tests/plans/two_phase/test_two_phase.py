@@ -176,3 +176,14 @@ def test_a_negative_variance_is_reported_as_it_is():
     with pytest.warns(tp.SurveyWarning, match="negative.*kott_conservative"):
         result = design.total("y")
     assert result["variance"].item() < 0 and result["se"].isna().all()
+
+
+def test_replicates_say_that_they_leave_out_the_fpc_and_kott_counts_it():
+    rows = pd.DataFrame({"y": np.random.default_rng(0).normal(10, 2, 200), "N": 200})
+    design = rows.assign(r=rows.index >= 20).survey.two_phase(
+        fpc="N", sampled="r", estimator="reweighted"
+    )
+    with pytest.warns(tp.SurveyWarning, match="method='kott' counts it"):
+        expected = design.mean("y")
+    close(design.mean("y", method="kott")["se"], rows["y"][20:].std() * np.sqrt(0.1 / 180))
+    same(design.replicate("jackknife", fpc=False).mean("y"), expected)

@@ -1,0 +1,160 @@
+"""The weighted distribution function of an outcome in each domain, and its inverse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Codes, Flags, Floats, divide
+from ..inputs.domains import Domains
+from ..replicates.base import Replicates
+from .outcomes import Outcome
+
+_ROUNDING = 1e-10  # a share that equals q but for rounding has reached it
+
+
+@dataclass(frozen=True)
+class Jump:
+    """The distribution function at one value of each domain."""
+
+    share_below: Floats
+    share_through: Floats  # with the value itself
+    rows: Codes  # those that have the value
+    previous: Floats  # the next value down, or NaN
+    following: Floats
+
+
+class Distribution:
+    """The rows of each domain in order of their values, with cumulative weights."""
+
+    def __init__(self, outcome: Outcome, weights: Floats, domains: Domains) -> None:
+        self.outcome = outcome
+        self.codes = domains.without(outcome.missing)
+        self.sizes = np.bincount(self.codes, minlength=domains.count + 1)[:-1]
+        order = np.argsort(outcome.values)
+        if self.sizes.max(initial=0) < len(order):
+            narrow = self.codes.astype(np.min_scalar_type(domains.count))  # for a radix sort
+            order = order[np.argsort(narrow[order], kind="stable")][: self.sizes.sum()]
+        self.order = order
+        self.ends = np.cumsum(self.sizes)
+        self.starts = self.ends - self.sizes
+        self._cumulative = np.zeros(len(order) + 1)
+        np.cumsum(weights.take(order), out=self._cumulative[1:])
+        self._signed = weights.min(initial=0) < 0
+        self.weight = self._cumulative[self.ends] - self._cumulative[self.starts]
+
+    def _value(self, places: Codes, valid: Flags) -> Floats:
+        if not len(self.order):
+            return np.full(len(places), np.nan)
+        return np.where(valid, self.outcome.values[self.order.take(places, mode="clip")], np.nan)
+
+    def place(self, share: Floats | float) -> Codes:
+        """Find where in `order` each domain's distribution function first reaches a share."""
+        target = self._cumulative[self.starts] + (share - _ROUNDING) * self.weight
+        if not self._signed:
+            places = np.searchsorted(self._cumulative[1:], target)
+        else:  # with negative weights the function can fall again, also within a run of ties
+            last = np.append(self._run_starts(by_value=True)[1:], len(self.order)) - 1
+            last = last[self._cumulative[last + 1] >= np.repeat(target, self.sizes)[last]]
+            places = np.append(last, len(self.order))[np.searchsorted(last, self.starts)]
+        return np.clip(places, self.starts, self.ends - 1)
+
+    def invert(self, share: Floats | float) -> Floats:
+        """Give each domain's quantile, or NaN for a share outside [0, 1]."""
+        valid = (self.sizes > 0) & (share >= 0) & (share <= 1 + _ROUNDING)
+        return self._value(self.place(share), valid)
+
+    def limit(self, share: Floats) -> Floats:
+        """Invert for a confidence limit, which may lie beyond the smallest or the largest value.
+
+        Twenty rows all lie above the tenth percentile in one sample of eight. So a share beyond
+        that of the last row follows the straight line, on the logit scale, from the median through
+        that row. It stops at zero, and at a value that ties, which is likely to be a floor or a
+        cap.
+        """
+        limit, median = self.invert(share), self.invert(0.5)
+        lowest, highest = self.invert(0.0), self.invert(1.0)
+        for end, other, jump in (
+            (lowest, highest, self.step_at(0.0)),
+            (highest, lowest, self.step_at(1.0)),
+        ):
+            own = jump.share_through - jump.share_below
+            tail = share if end is lowest else 1 - share
+            beyond = (tail < own) & (jump.rows == 1) & (self.sizes > 1)
+            slope = np.where(own < 0.25, (end - median) / -special.logit(own), (end - other) / 2)
+            further = end + slope * (special.logit(own) - special.logit(np.maximum(tail, 1e-6)))
+            limit = np.where(beyond & (limit == end), further, limit)
+        return np.where(lowest >= 0, np.maximum(limit, 0), limit)
+
+    def step_at(self, share: float) -> Jump:
+        """Describe the function's jump at each domain's quantile."""
+        value = self.invert(share)
+        first, end = (self._search(value, side) for side in (np.less, np.less_equal))
+        start = self._cumulative[self.starts]
+        return Jump(
+            share_below=divide(self._cumulative[first] - start, self.weight),
+            share_through=divide(self._cumulative[end] - start, self.weight),
+            rows=end - first,
+            previous=self._value(first - 1, first > self.starts),
+            following=self._value(end, end < self.ends),
+        )
+
+    def _search(self, value: Floats, passes: np.ufunc) -> Codes:
+        """Find by bisection, in each domain at once, the first row that fails a comparison."""
+        low, high = self.starts.copy(), self.ends.copy()
+        while (unsettled := low < high).any():
+            middle = (low + high) // 2
+            passed = passes(self._value(middle, unsettled), value)
+            low, high = (
+                np.where(passed, middle + 1, low),
+                np.where(passed | ~unsettled, high, middle),
+            )
+        return low
+
+    def in_replicates(self, replicates: Replicates, shares: list[float]) -> Iterator[Floats]:
+        """Yield the shares × domains quantiles of each replicate.
+
+        Replicate totals over runs of sorted rows show which run holds a quantile, and only that
+        run's weights are then expanded. Negative weights can cross q more than once, so with them
+        each distinct value is a run of its own.
+        """
+        signed = replicates.can_be_negative()
+        starts = self._run_starts(signed)
+        lengths = np.diff(starts, append=len(self.order))
+        run = np.full(len(self.codes), len(starts))
+        run[self.order] = np.repeat(np.arange(len(starts)), lengths)
+        first, last = np.searchsorted(starts, self.starts), np.searchsorted(starts, self.ends)
+        domain = np.repeat(np.arange(len(first)), last - first)
+        sums = replicates.sums([None], run, len(starts) + 1)
+        for block, change in sums:
+            for replicate, totals in enumerate((sums.full + change)[:, 0, :-1], block.start):
+                broken = np.bincount(domain, np.isnan(totals), len(first)) > 0
+                before = np.append(0, np.cumsum(np.nan_to_num(totals)))
+                weight = before[last] - before[first]
+                valid = (weight > 1e-9 * self.weight) & ~broken & (self.sizes > 0)
+                found = []
+                for share in shares:
+                    target = before[first] + (share - _ROUNDING) * weight
+                    reached = np.append(np.flatnonzero(before[1:] >= target[domain]), len(starts))
+                    hit = np.minimum(reached[np.searchsorted(reached, first)], len(starts) - 1)
+                    places = starts[hit]
+                    if not signed:
+                        window = places[:, None] + np.arange(lengths[hit].max())
+                        rows = self.order.take(window.ravel(), mode="clip")
+                        inside = replicates.column(replicate, rows).reshape(window.shape)
+                        short = np.cumsum(inside, axis=1) < (target - before[hit])[:, None]
+                        places = places + np.minimum(short.sum(axis=1), lengths[hit] - 1)
+                    found.append(self._value(places, valid))
+                yield np.array(found)
+
+    def _run_starts(self, by_value: bool) -> Codes:
+        if by_value:
+            begins = np.diff(self.outcome.values[self.order], prepend=np.nan) != 0
+        else:
+            begins = np.zeros(len(self.order), dtype=bool)
+            begins[:: int(np.sqrt(self.sizes.max())) + 1] = True
+        begins[self.starts[self.sizes > 0]] = True
+        return np.flatnonzero(begins)

@@ -1,0 +1,284 @@
+"""Which rows were drawn together, and how much a domain can therefore say about its own variance.
+
+A domain's degrees of freedom are the number of independent contrasts between the PSUs that it lies
+in. That count is too many where a few PSUs hold most of its weight, or where it has one PSU in each
+of several strata, which makes the variance of a mean too small. So the count is tried on a working
+model, in which the PSUs' means are independent with one variance (Bell and McCaffrey 2002). The
+outcome plays no part. If a 95% interval would cover less than 94%, the count gives way to the
+degrees of freedom at which it would cover 95%.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Codes, DomainValues, Flags, Floats, Rows, cross, divide, group_sums, per_group
+from ..strata import Strata
+
+_LEAST_COVERAGE = 0.94
+
+
+@dataclass(frozen=True)
+class Information:
+    """For each domain. Both are infinite where the domain has all that the whole sample has."""
+
+    contrasts: Floats
+    degrees_of_freedom: Floats
+
+    @classmethod
+    def whole(cls, count: int) -> Information:
+        return cls(np.full(count, np.inf), np.full(count, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class DomainRows:
+    codes: Codes  # each row's domain, or `count` outside them all
+    count: int
+    weights: Floats  # each row's part in the estimate
+    centered: bool = True  # the scores add up to zero in each domain, as a mean's do
+
+
+class Clustering(ABC):
+    """What a variance method knows of the PSUs of the rows that carry weight."""
+
+    @property
+    def has_self_representing(self) -> bool:
+        return False
+
+    @abstractmethod
+    def on(self, rows: Codes) -> Clustering:
+        """Keep some of the rows."""
+
+    @abstractmethod
+    def in_one_psu(self, domains: DomainRows) -> Flags:
+        """Mark the domains whose rows the method cannot tell apart."""
+
+    @abstractmethod
+    def effective_psus(self, domains: DomainRows) -> Floats:
+        """Give Kish's (Σ W)² / Σ W² over the weights W of each domain's PSUs."""
+
+    @abstractmethod
+    def heavy_psus(self, rows: Codes, leverage: Floats) -> Iterator[Codes]:
+        """Yield, as places in `rows`, each PSU whose leverage may add up to one or more."""
+
+    @abstractmethod
+    def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
+        """Assess the contrasts between PSUs, or else those within self-representing PSUs."""
+
+    def contrasts_in_union(self, parts: Sequence[tuple[DomainRows, Any]]) -> Floats | None:
+        """Count the contrasts of combinations of domains, each part with its coefficients."""
+        return None
+
+
+def warranted_freedom(contrasts: Floats, bias: Floats, satterthwaite: Floats) -> Floats:
+    """Keep the count of contrasts unless the working model shows it to be too many.
+
+    `bias` is the expected variance estimate over the true variance.
+    """
+    reach = special.stdtrit(contrasts, 0.975) * np.sqrt(bias)
+    too_many = 2 * special.stdtr(satterthwaite, reach) - 1 < _LEAST_COVERAGE
+    needed = special.stdtrit(satterthwaite[too_many], 0.975) / np.sqrt(bias[too_many])
+    freedom = contrasts.astype(float)
+    freedom[too_many] = special.stdtridf(0.975, np.minimum(needed, 1e6))
+    return freedom
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VarianceStrata:
+    """A variance of PSU totals t, written as Σ diagonal × t² + Σ_strata sign × (Σ loading × t)²."""
+
+    stratum: Codes  # of each PSU
+    diagonal: Floats
+    loading: Floats
+    label: Codes  # PSUs that share one cannot be told apart, as in one half sample
+    sign: Floats  # of each stratum
+    rank: Codes  # the independent contrasts of each stratum
+    self_representing: Flags  # strata that are the inside of one certain PSU
+
+    @classmethod
+    def of_totals(
+        cls, stratum: Codes, coefficient: Floats, self_representing: Flags | None = None
+    ) -> VarianceStrata:
+        """Describe Σ_h coefficient × Σ (t − t̄_h)². A stratum's only PSU is compared with zero."""
+        sizes = np.bincount(stratum, minlength=len(coefficient))
+        return cls(
+            stratum=stratum,
+            diagonal=coefficient[stratum],
+            loading=np.where(sizes > 1, np.sqrt(divide(coefficient, sizes, 0)), 0)[stratum],
+            label=np.arange(len(stratum)),
+            sign=np.full(len(sizes), -1.0),
+            rank=np.where(coefficient > 0, np.maximum(sizes - 1, 1), 0),
+            self_representing=np.zeros(len(sizes), bool)
+            if self_representing is None
+            else self_representing,
+        )
+
+    @classmethod
+    def of(cls, strata: Strata, self_representing: Flags | None = None) -> VarianceStrata:
+        coefficient = (1 - strata.fraction) * np.where(strata.centered, 1, strata.inflation)
+        return cls.of_totals(strata.stratum, coefficient, self_representing)
+
+    def with_halves(self, psus: Codes, group: Codes, coefficient: Floats) -> VarianceStrata:
+        """Put some PSUs in groups that each give one contrast, between their two halves."""
+        count, groups = len(self.rank), int(group.max(initial=-1)) + 1
+        stratum, diagonal, loading, label = (
+            each.copy() for each in (self.stratum, self.diagonal, self.loading, self.label)
+        )
+        certain = np.bincount(group, self.self_representing[stratum[psus]], groups) > 0
+        stratum[psus], diagonal[psus], loading[psus] = count + group, 0, coefficient
+        label[psus] = label.max(initial=0) + 1 + 2 * group + (coefficient < 0)
+        return VarianceStrata(
+            stratum=stratum,
+            diagonal=diagonal,
+            loading=loading,
+            label=label,
+            sign=np.append(self.sign, np.ones(groups)),
+            rank=np.append(self.rank, np.ones(groups, dtype=np.intp)),
+            self_representing=np.append(self.self_representing, certain),
+        )
+
+    def with_units(self, inside: VarianceStrata) -> VarianceStrata:
+        """Add the units of self-representing PSUs, numbered after the PSUs."""
+        return VarianceStrata(
+            stratum=np.append(self.stratum, len(self.rank) + inside.stratum),
+            diagonal=np.append(self.diagonal, inside.diagonal),
+            loading=np.append(self.loading, inside.loading),
+            label=np.append(self.label, self.label.max(initial=0) + 1 + inside.label),
+            sign=np.append(self.sign, inside.sign),
+            rank=np.append(self.rank, inside.rank),
+            self_representing=np.append(self.self_representing, np.ones(len(inside.rank), bool)),
+        )
+
+    def counted(self, self_representing: bool) -> Flags:
+        """Mark the PSUs of one kind of stratum that add to the variance."""
+        return ((self.rank > 0) & (self.self_representing == self_representing))[self.stratum]
+
+    def contrasts(self, table: DomainValues) -> Floats:
+        """Count each column's contrasts, from the PSUs in which it has values."""
+        psus = table.with_values(np.ones(len(table.row))).sum_by(self.stratum, len(self.rank))
+        return group_sums(np.minimum(psus.value, self.rank[psus.row]), psus.column, psus.width)
+
+    def working_model(self, table: DomainValues, centered: bool) -> tuple[Floats, Floats]:
+        """From the PSUs' shares s of each domain, give the bias and Satterthwaite's count.
+
+        With A the variance's matrix and Σ = diag(s²) − u s′ − s u′ the covariance of the scores,
+        those are tr(A Σ) / tr(A diag(s²)) and tr(A Σ)² / tr(A Σ A Σ). A total has u = 0.
+        """
+        s, psu = table.value, table.row
+        cell, stratum, domain = cross(self.stratum[psu], len(self.rank), table.column, table.width)
+        diagonal, loading, sign = self.diagonal[psu], self.loading[psu], self.sign[stratum][cell]
+
+        def add(values: Floats) -> Floats:
+            return group_sums(values, table.column, table.width)
+
+        def times_a(values: Floats) -> Floats:
+            return diagonal * values + sign * loading * np.bincount(cell, loading * values)[cell]
+
+        true = add((diagonal + sign * loading**2) * s**2)
+        square = add((diagonal**2 + 2 * diagonal * sign * loading**2) * s**4)
+        square += group_sums(np.bincount(cell, (loading * s) ** 2) ** 2, domain, table.width)
+        mean = true
+        if centered:
+            u = s**2 - add(s**2)[table.column] * s / 2
+            a_s, a_u = times_a(s), times_a(u)
+            mean = true - 2 * add(s * a_u)
+            square += 2 * (add(s * a_u) ** 2 + add(s * a_s) * add(u * a_u)) - 4 * add(
+                a_s * s**2 * a_u
+            )
+        return np.clip(divide(mean, true, 1), 1e-12, 1), np.fmax(divide(mean**2, square), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownPsus(Clustering):
+    psu: Codes  # of each row
+    strata: VarianceStrata
+
+    @cached_property
+    def has_self_representing(self) -> bool:
+        return bool(self.strata.counted(self_representing=True).any())
+
+    def on(self, rows: Codes) -> Clustering:
+        return KnownPsus(self.psu[rows], self.strata)
+
+    def with_units(self, rows: Codes, unit: Codes, units: VarianceStrata) -> KnownPsus:
+        """Put the `rows` of self-representing PSUs in their units, which vary in their place."""
+        psu = self.psu.copy()
+        psu[rows] = len(self.strata.stratum) + unit
+        return KnownPsus(psu, self.strata.with_units(units))
+
+    def in_one_psu(self, domains: DomainRows) -> Flags:
+        varies = np.zeros(domains.count + 1, dtype=bool)
+        varies[domains.count] = True
+        rows: Rows = slice(20_000)  # the first rows usually settle it
+        for _ in range(2):
+            labels, codes = self.strata.label[self.psu[rows]], domains.codes[rows]
+            varies[codes[labels != per_group(labels, codes, domains.count + 1)[codes]]] = True
+            if varies.all() or len(codes) == len(domains.codes):
+                break
+            rows = np.flatnonzero(~varies[domains.codes])
+        return ~varies[:-1]
+
+    def _weights(self, domains: DomainRows, rows: Rows = slice(None)) -> DomainValues:
+        """Give the PSUs × domains table of weights."""
+        bins, psus = domains.count + 1, len(self.strata.stratum)
+        cell, psu, domain = cross(self.psu[rows], psus, domains.codes[rows], bins)
+        sums = np.abs(group_sums(domains.weights[rows], cell, len(psu)))
+        return DomainValues(psu, domain, sums, domains.count).where(domain < domains.count)
+
+    def effective_psus(self, domains: DomainRows) -> Floats:
+        table, ones = self._weights(domains), np.ones(len(self.strata.stratum))
+        return divide(table.total(ones) ** 2, table.squared().total(ones))
+
+    def heavy_psus(self, rows: Codes, leverage: Floats) -> Iterator[Codes]:
+        labels = self.strata.label[self.psu[rows]]
+        heavy = np.flatnonzero(np.bincount(labels, leverage) > 1 - 1e-6)
+        return (np.flatnonzero(labels == label) for label in heavy)
+
+    def _contrasts(self, table: DomainValues, counted: Flags, centered: bool) -> Floats:
+        contrasts = self.strata.contrasts(table.where(counted[table.row]))
+        if not centered:
+            return contrasts
+        return np.minimum(
+            contrasts, np.maximum(np.bincount(table.column, minlength=table.width) - 1, 0)
+        )
+
+    @cached_property
+    def _whole_sample(self) -> DomainValues:
+        psus = np.flatnonzero(np.bincount(self.psu))
+        return DomainValues(psus, np.zeros_like(psus), np.ones(len(psus)), 1)
+
+    def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
+        counted = self.strata.counted(self_representing)
+        whole = self._contrasts(self._whole_sample, counted, domains.centered)[0]
+        # Large domains show in the first rows that they have every contrast.
+        for rows in (slice(60_000), slice(None)):
+            table = self._weights(domains, rows)
+            contrasts = self._contrasts(table, counted, domains.centered)
+            if (contrasts >= whole).all() or len(self.psu) <= 60_000:
+                break
+        freedom, narrow = contrasts.copy(), (contrasts > 0) & (contrasts < whole)
+        if narrow.any():
+            shares = divide(table.value, table.total(np.ones(len(counted)))[table.column], 0)
+            table = table.with_values(shares).where(counted[table.row])
+            bias, satterthwaite = self.strata.working_model(table, domains.centered)
+            freedom[narrow] = warranted_freedom(
+                contrasts[narrow], bias[narrow], satterthwaite[narrow]
+            )
+        if (
+            not self.has_self_representing
+        ):  # the design's own count also has the PSUs that yielded no rows
+            freedom[contrasts >= whole] = np.inf
+            contrasts[contrasts >= whole] = np.inf
+        return Information(contrasts, freedom)
+
+    def contrasts_in_union(self, parts: Sequence[tuple[DomainRows, Any]]) -> Floats | None:
+        psus = len(self.strata.stratum)
+        tables = (self._weights(rows).to_sparse(psus) @ abs(matrix) for rows, matrix in parts)
+        return self.strata.contrasts(DomainValues.from_table(sum(tables)))
