@@ -7,12 +7,14 @@ from .errors import SurveyError, SurveyWarning
 from .example import example_design
 from .memory import limits
 from .plans.pps.frame.summary import summarize_frame
+from .plans.stratification import Constant
 from .simulation import populations
 from .simulation.populations import example_frame
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Constant",
     "Design",
     "SurveyAccessor",
     "SurveyError",

@@ -27,6 +27,7 @@ from ..plans.ordinary.plan import OrdinaryPlan
 from ..plans.pps.frame.layout import Names
 from ..plans.pps.plan import PpsPlan
 from ..plans.published.plan import PublishedPlan
+from ..plans.stratification import Constant
 from ..plans.two_phase.plan import TwoPhasePlan
 from ..plans.two_psu.plan import TwoPsuPlan
 
@@ -52,7 +53,7 @@ class Declarations:
         certainty: ColumnName | None = None,
         formula: str | None = None,
         strata: Columns | None = None,
-        fpc: ColumnName | None = None,
+        fpc: ColumnName | Constant | None = None,
         lonely_psu: LonelyPsu | None = None,
     ) -> Design:
         """Declare a two-phase PPS sample or, without `industry`, an ordinary stratified one.
@@ -127,7 +128,7 @@ class Declarations:
         strata: Columns | None = None,
         psu: Columns | None = None,
         weight: ColumnName | None = None,
-        fpc: ColumnName | None = None,
+        fpc: ColumnName | Constant | None = None,
         restrata: Columns | None = None,
         sampled: ColumnName | None = None,
         estimator: TwoPhaseEstimator = "double_expansion",
@@ -181,7 +182,7 @@ class Declarations:
         size: ColumnName | None = None,
         frame: pd.DataFrame | None = None,
         joint: Joint = None,
-        fpc: ColumnName | None = None,
+        fpc: ColumnName | Constant | None = None,
         rotation: ColumnName | None = None,
     ) -> Design:
         """Declare two PSUs from each stratum, drawn by size without replacement.

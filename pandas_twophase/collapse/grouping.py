@@ -95,7 +95,7 @@ class GroupReader:
             raise SurveyError(
                 f"The groups table repeats {key.repeated()}. Give one row for each stratum."
             )
-        stratum = LabelIndex(self.levels, "the design").find(key.levels)[key.codes]
+        stratum = LabelIndex(self.levels, "the design").match(key.levels)[key.codes]
         if complete and stratum.min() < 0:
             raise SurveyError(
                 f"The groups table has areas that are not in the frame or census: "
@@ -120,7 +120,7 @@ class GroupReader:
             return None
         if isinstance(measure, Mapping | pd.Series):
             given = dict(measure.items())
-            stratum = LabelIndex(self.levels, "the design").find(given)
+            stratum = LabelIndex(self.levels, "the design").match(given)
             table = Table(pd.DataFrame({"measure": list(given.values())}), "call")
             known = stratum >= 0
             return per_group(table.amounts("measure")[known], stratum[known], len(self.levels), -1)

@@ -21,7 +21,7 @@ from ..aliases import (
     Totals,
 )
 from ..errors import SurveyError, listing
-from ..inputs.domains import Condition
+from ..inputs.conditions import Condition
 from ..inputs.table import Table, snapshot
 from ..plans.options import Options
 from ..weighting.controls import read_margins
@@ -269,7 +269,7 @@ class Design(Estimates):
                 f"assign() cannot replace {listing(fixed)}, which the design is built on. Use a "
                 "new name, or change the DataFrame and declare the design again."
             )
-        table = Table(state.table.data.assign(**columns), state.table.role, state.table.rows)
+        table = Table(state.table.as_read().assign(**columns), state.table.role, state.table.rows)
         return Design(replace(state, table=table, assigned=state.assigned | set(columns)))
 
     def query(self, expr: str) -> Design:

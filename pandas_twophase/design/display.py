@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..plans.base import Outline
+from ..reporting.results import one_kind
 
 
 def description(outline: Outline, weights: Floats, whole_only: bool = False) -> pd.DataFrame:
@@ -35,7 +36,7 @@ def description(outline: Outline, weights: Floats, whole_only: bool = False) -> 
         labels += [outline.groups.levels[code] for code in groups.index]
         table = pd.concat([table, groups])
     table = table.reset_index(drop=True)
-    table.insert(0, "group", pd.Series(labels, dtype=object))
+    table.insert(0, "group", one_kind(labels))
     return table
 
 

@@ -12,7 +12,8 @@ from ..errors import SurveyError, listing, suggestion, warn
 from ..estimators.base import Statistic
 from ..inference.figures import Inference, Reporting
 from ..inference.variance import Method
-from ..inputs.domains import Condition, Domains, read_domains
+from ..inputs.conditions import Condition
+from ..inputs.domains import Domains, read_domains
 from ..inputs.table import Table, as_list
 from ..plans.base import Call, Plan
 from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
@@ -66,6 +67,12 @@ class State:
         return tuple(dict.fromkeys([*chosen, *self.plan.methods]))
 
     def weighted(self, step: Step) -> State:
+        if self.conditions:
+            warn(
+                "A weighting step adjusts the whole sample, not the domain that query() chose. "
+                "Write it before query() if that is meant. To standardise a domain, use "
+                "standardize= in mean() or proportion()."
+            )
         state = replace(self, steps=(*self.steps, step), built={})
         vars(state)["chain"] = self.chain.then(step)  # a step that cannot be met is refused at once
         return state

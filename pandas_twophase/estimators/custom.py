@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Custom(Statistic):
             raise SurveyError(f"estimate() takes a function f(data, weights), not {f!r}.")
         self._function = f
         self._rows = {d: r for d, r in enumerate(members(domains.codes, domains.count)) if len(r)}
+        table = replace(table, data=table.as_read())
         self._data = {domain: table.take(rows).frame() for domain, rows in self._rows.items()}
         results = {domain: self._call(domain, weights) for domain in self._rows}
         names = dict.fromkeys(name for result in results.values() for name in result)

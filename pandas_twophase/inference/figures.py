@@ -194,10 +194,11 @@ class Inference:
     def _simple_random_variance(self, statistic: Statistic) -> Floats:
         replace = self._asked.deff == "replace"
         variance = [each.simple_random_variance(replace) for each in self._components(statistic)]
-        if not replace and statistic.weights.mean() <= 1 + 1e-9:
+        if not replace and statistic.weights.mean() < 1.1:
             warn(
-                "deff is NaN, because the weights add up to no more than the number of rows and "
-                "so give no population size. Use deff='replace'."
+                "The weights add up to about the number of rows, or fewer. Unless this is nearly a "
+                "census they give no population size, and deff is NaN or far too large. Use "
+                "deff='replace'."
             )
         return np.array(variance)
 

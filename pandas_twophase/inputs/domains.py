@@ -11,24 +11,9 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, cross, per_group
 from ..errors import SurveyError, listing
-from .conditions import Query, read_mask
+from .conditions import Condition
 from .labels import LabelIndex, Labels, combine
 from .table import Table, as_list
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """The sample's rows that pass a test, and the query that made the test, if there is one."""
-
-    mask: Flags
-    query: Query | None
-
-    @classmethod
-    def read(cls, where: Any, table: Table) -> Condition:
-        if isinstance(where, str | Query):
-            query = Query(where) if isinstance(where, str) else where
-            return cls(query.mask(table), query)
-        return cls(read_mask(where(table.data.copy()) if callable(where) else where, table), None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,6 +20,7 @@ from ..errors import SurveyError, listing, plain
 from .numbers import clean_text, factorize, is_float32, is_number
 
 _NUMERAL = re.compile(r"[-+]?\d+(\.\d*)?")
+_EMPTY_DIGITS = re.compile(r" 00:00:00$|\.0(?=, |[\])]$)")  # of a date, or of the ends of a bin
 
 
 @dataclass(frozen=True)
@@ -94,12 +97,16 @@ def _sorted(levels: list[Any]) -> list[Any]:
 
 
 def _loose(label: Any) -> Any:
-    """Reduce a label to what is left when case and leading zeros are set aside."""
+    """Reduce a label to what is left apart from case, leading zeros and a trip through text."""
     if isinstance(label, tuple):
         return tuple(map(_loose, label))
+    if isinstance(label, datetime.date | pd.Interval | pd.Period):
+        label = str(label)
     if not isinstance(label, str):
         return label
-    return _tidy(Decimal(label)) if _NUMERAL.fullmatch(label) else label.casefold()
+    if _NUMERAL.fullmatch(label):
+        return _tidy(Decimal(label))
+    return _EMPTY_DIGITS.sub("", label).casefold()
 
 
 def variants(levels: Sequence[Any]) -> list[str]:
@@ -136,6 +143,19 @@ class LabelIndex:
     def find(self, labels: Iterable[Any]) -> Codes:
         """Give each label's position, or -1 where it is absent."""
         return np.array([self._find(label) for label in labels], dtype=np.intp)
+
+    def match(self, labels: Iterable[Any]) -> Codes:
+        """Find labels that are all different, of which no two may therefore share a position."""
+        labels = list(labels)
+        places = self.find(labels)
+        shared = (np.bincount(places + 1)[places + 1] > 1) & (places >= 0)
+        if shared.any():
+            raise SurveyError(
+                f"The labels {listing(itertools.compress(labels, shared))} are not told apart in "
+                f"{self.title}. Spell the labels alike on both sides; reading them with dtype=str "
+                "keeps their zeros."
+            )
+        return places
 
     def _find(self, label: Any) -> int:
         label = tuple(map(_tidy, label)) if isinstance(label, tuple) else _tidy(label)

@@ -1,50 +1,174 @@
-"""Converting a column for a query, so that it gives one answer whatever type it arrived in."""
+"""The columns that a query or a formula is evaluated on.
+
+An expression sees the user's own columns, so that it means what it means in pandas or patsy. Only
+where it would then fail, or match no label at all, is a column read as the rest of the package
+reads it: numbers held as text become numbers, and 7 matches "7" and "007".
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import ast
+import itertools
+from collections.abc import Callable, Mapping
+from functools import cache
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Flags
+from ..errors import listing, warn
 from .labels import LabelIndex, read_labels
-from .numbers import is_float32, is_number, is_numeral, is_placeholder, read_numbers
+from .numbers import factorize, is_number, is_numeral, is_placeholder
+from .table import Table, as_list
+
+_EQUALITY = {ast.Eq: False, ast.In: False, ast.NotEq: True, ast.NotIn: True}  # is it negated?
+_EQUALITY_METHODS = {"isin": False, "eq": False, "ne": True}
+_FEW = 1000  # labels or rows, which are quickly looked through
 
 
-def comparable(column: pd.Series, title: str, literals: list[Any]) -> Any:
-    """`literals` are what the query compares the column with. Its labels are spelt to match."""
-    dtype, texts = column.dtype, [each for each in literals if isinstance(each, str)]
-    if dtype.kind in "mM":
-        return column.array
-    if dtype.kind == "b":
-        return column.astype("boolean").array if column.hasnans else column.to_numpy(dtype=bool)
-    if dtype.kind in "iuf" and not texts:
-        whole = dtype.kind != "f" and not column.hasnans
-        return column.to_numpy(dtype=np.int64) if whole else _numbers(column, title)
-    labels = read_labels(column, title)
-    levels = _respelt(labels.levels, texts, title)
-    if all(isinstance(level, bool) for level in levels):
-        return pd.array([*levels, None], dtype="boolean")[labels.codes]
-    numerals = list(map(is_numeral, levels))
-    if not texts and (all(map(is_number, levels)) or literals and any(numerals)):
-        if all(found or is_placeholder(v) for found, v in zip(numerals, levels, strict=True)):
-            return _numbers(column, title)
-        levels = _respelt(levels, literals, title)
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        order = _respelt(
-            read_labels(pd.Series(dtype.categories, dtype=dtype), title).levels, texts, title
+def own_column(table: Table, name: Any) -> pd.Series:
+    """Give a column as it is, except that narrow integers are widened, lest they overflow."""
+    column = table.column(name)
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    dtype = column.dtype
+    if dtype.kind in "iu" and dtype.itemsize < 8:
+        return column.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
+    return column
+
+
+def converted_column(table: Table, name: Any) -> pd.Series:
+    """Give a column as plain numbers or tidy labels, for an expression that failed on its own."""
+    column = table.column(name)
+    if column.dtype.kind in "mM":
+        return column
+    if column.dtype.kind in "iuf":
+        return pd.Series(table.numbers(name), column.index)
+    labels = table.labels(name, category_order=True)
+    if all(isinstance(level, bool) for level in labels.levels):
+        values = pd.array([*labels.levels, None], dtype="boolean")[labels.codes]
+    elif are_amounts(labels.levels):
+        values = table.numbers(name)
+    elif isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        every = pd.Series(column.dtype.categories, dtype=column.dtype)
+        order = read_labels(every, table.title(name)).levels
+        values = pd.Categorical([*labels.levels, None], order, ordered=True)[labels.codes]
+    else:
+        values = np.array([*labels.levels, None], dtype=object)[labels.codes]
+    return pd.Series(values, column.index)
+
+
+def are_amounts(levels: list[Any]) -> bool:
+    """Tell whether labels are numbers, apart from codes such as "." that stand in for one."""
+    return any(map(is_numeral, levels)) and all(is_numeral(v) or is_placeholder(v) for v in levels)
+
+
+class LabelMatcher(ast.NodeTransformer):
+    """Rewrites tests of a column against labels that it holds only in another spelling.
+
+    `column_of` gives the column that a node stands for, or None. The new tests are in `masks`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        column_of: Callable[[ast.AST], Any],
+        variables: Mapping[str, Any],
+        advise: bool,
+    ) -> None:
+        self._table, self._column_of, self._variables = table, column_of, variables
+        self._advise = advise
+        self._distinct = cache(self._distinct_values)
+        self._labels = cache(table.labels)
+        self.masks: dict[str, pd.Series] = {}
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if len(node.ops) == 1 and type(node.ops[0]) in _EQUALITY:
+            sides = node.left, node.comparators[0]
+            for column, values in (sides, sides[::-1]):
+                if (name := self._column_of(column)) is not None:
+                    return self._test(name, values, _EQUALITY[type(node.ops[0])]) or node
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute):
+            name, method = self._column_of(node.func.value), node.func.attr
+            if name is not None and method in _EQUALITY_METHODS and len(node.args) == 1:
+                return self._test(name, node.args[0], _EQUALITY_METHODS[method]) or node
+            if name is not None and method in ("isna", "isnull", "notna", "notnull"):
+                return self._blanks(name, negated=method.startswith("not")) or node
+        return self.generic_visit(node)
+
+    def _values(self, node: ast.AST) -> list[Any]:
+        if isinstance(node, ast.Name):
+            value = self._variables.get(node.id)
+            return value.tolist() if isinstance(value, np.ndarray | pd.Series) else as_list(value)
+        try:
+            return as_list(ast.literal_eval(cast(ast.expr, node)))
+        except ValueError:  # it is not a literal
+            return []
+
+    def _distinct_values(self, name: Any, rows: int | None) -> set[Any]:
+        return set(
+            factorize(self._table.column(name).iloc[:rows], self._table.title(name))[1].tolist()
         )
-        return pd.Categorical([*levels, None], order, ordered=True)[labels.codes]
-    return np.array([*levels, "" if "" in texts else None], dtype=object)[labels.codes]
 
+    def _test(self, name: Any, node: ast.AST, negated: bool) -> ast.AST | None:
+        values, dtype = self._values(node), self._table.column(name).dtype
+        kinds = set(map(type, values))
+        texts = any(issubclass(kind, str) for kind in kinds)
+        if not kinds or not all(issubclass(kind, str | Real | np.bool_) for kind in kinds):
+            return None
+        if (dtype.kind in "iufb" and not texts) or (dtype.kind in "mM" and texts):
+            return None
+        if self._distinct(name, _FEW).issuperset(values):
+            return None
+        distinct = self._distinct(name, None)
+        absent = [value for value in values if value not in distinct]
+        if len(absent) < len(values):
+            if self._advise and absent and len(distinct) <= _FEW:
+                self._warn_of_spelling(name, absent)
+            return None
+        labels = self._labels(name)
+        places = LabelIndex(labels.levels, self._table.title(name)).find(values)
+        if places.max() >= 0:
+            return self._as_mask(name, np.isin(labels.codes, places[places >= 0]), negated)
+        if self._advise:
+            self._warn_of_kind(name, values)
+        return None
 
-def _numbers(column: pd.Series, title: str) -> Any:
-    # As a float64, the float32 nearest to 0.2 would lie above 0.2.
-    values = read_numbers(column, title)
-    return values.astype(np.float32) if is_float32(column.dtype) else values
+    def _blanks(self, name: Any, negated: bool) -> ast.AST | None:
+        """Stata and SAS write missing text as blanks."""
+        column = self._table.column(name)
+        if column.dtype.kind not in "OU" or column.hasnans:
+            return None
+        return self._as_mask(name, self._labels(name).codes < 0, negated)
 
+    def _as_mask(self, name: Any, mask: Flags, negated: bool) -> ast.AST:
+        alias = f"_matched_{len(self.masks)}"
+        self.masks[alias] = pd.Series(~mask if negated else mask, self._table.column(name).index)
+        return ast.Name(alias, ast.Load())
 
-def _respelt(levels: list[Any], literals: list[Any], title: str) -> list[Any]:
-    spelt = dict(zip(LabelIndex(levels, title).find(literals).tolist(), literals, strict=True))
-    spelt.update((place, level) for place, level in enumerate(levels) if level in literals)
-    return [spelt.get(place, level) for place, level in enumerate(levels)]
+    def _warn_of_spelling(self, name: Any, absent: list[Any]) -> None:
+        labels, title = self._labels(name), self._table.title(name)
+        places = LabelIndex(labels.levels, title).find(absent)
+        if places.max() >= 0:
+            warn(
+                f"{title} has {labels.names(places[places >= 0])}, which the list spells as "
+                f"{listing(itertools.compress(absent, places >= 0))}. Its other labels match "
+                "exactly, so as in pandas these do not. Spell them as the column does."
+            )
+
+    def _warn_of_kind(self, name: Any, values: list[Any]) -> None:
+        levels = self._labels(name).levels
+        holds_text = any(isinstance(level, str) for level in levels)
+        holds_numbers = any(map(is_numeral, levels))
+        possible = [holds_numbers if is_number(v) else holds_text or is_numeral(v) for v in values]
+        if levels and not any(possible):
+            warn(
+                f"{self._table.title(name)} is compared with {listing(values)}, a kind of value "
+                f"that it never holds, so no row equals it. Its values are {listing(levels)}."
+            )

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import importlib
+import json
+import marshal
 import pickle
-from collections.abc import Iterable
-from types import ModuleType
+import types
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,17 +38,28 @@ class Scope:
         """Give a value that changes when any of the variables does."""
         return tuple((name, _pickled(value) or id(value)) for name, value in self.values.items())
 
-    def __getstate__(self) -> tuple[dict[str, str], dict[str, Any], bool]:
-        # Plain pickle cannot carry a lambda. Without it, only a fresh reading of the frame fails.
-        items = self.values.items()
-        modules = {name: value.__name__ for name, value in items if isinstance(value, ModuleType)}
-        others = {name: value for name, value in items if name not in modules}
-        kept = {name: value for name, value in others.items() if self.keep_all or _pickled(value)}
-        return modules, kept, self.keep_all
+    def plain_values(self) -> dict[str, Any]:
+        """Give the numbers, text and lists among the values, and those that functions read."""
+        found = {}
+        for name, value in self.values.items():
+            read = (
+                _read_by(value)
+                if isinstance(value, types.FunctionType) and _is_users(value)
+                else {}
+            )
+            for label, each in {name: value, **{f"{name}.{n}": v for n, v in read.items()}}.items():
+                with contextlib.suppress(TypeError, ValueError):  # it is not plain
+                    found[label] = json.loads(json.dumps(each, default=_as_lists))
+        return found
 
-    def __setstate__(self, state: tuple[dict[str, str], dict[str, Any], bool]) -> None:
-        modules, self.values, self.keep_all = state
-        self.values.update({name: importlib.import_module(path) for name, path in modules.items()})
+    def __getstate__(self) -> tuple[dict[str, Any], bool]:
+        # Without a value that cannot be carried, only a fresh reading of the frame fails.
+        values = {name: _portable(value) for name, value in self.values.items()}
+        kept = {name: value for name, value in values.items() if self.keep_all or _pickled(value)}
+        return kept, self.keep_all
+
+    def __setstate__(self, state: tuple[dict[str, Any], bool]) -> None:
+        self.values, self.keep_all = state
 
 
 def _pickled(value: Any) -> bytes | None:
@@ -52,3 +67,65 @@ def _pickled(value: Any) -> bytes | None:
         return pickle.dumps(value)
     except (pickle.PicklingError, TypeError, AttributeError):
         return None
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        return {str(label): each for label, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic | range):
+        return np.asarray(value).tolist()
+    raise TypeError
+
+
+def _is_users(function: types.FunctionType) -> bool:
+    """Tell whether a function is one that another process could not import."""
+    return function.__module__ == "__main__" or _pickled(function) is None
+
+
+def _global_names(code: types.CodeType) -> set[str]:
+    inner = (_global_names(each) for each in code.co_consts if isinstance(each, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _read_by(function: types.FunctionType) -> dict[str, Any]:
+    """Give the global and enclosing variables that a function reads."""
+    space, code = function.__globals__, function.__code__
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    enclosing = {name: cell.cell_contents for name, cell in cells}
+    return {
+        **{name: space[name] for name in sorted(_global_names(code)) if name in space},
+        **enclosing,
+    }
+
+
+@dataclass(frozen=True)
+class _Rebuilt:
+    """Unpickles as the result of a call."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def _portable(value: Any, within: tuple[Any, ...] = ()) -> Any:
+    """Pickle carries neither a module nor a lambda, so send what they can be rebuilt from."""
+    if isinstance(value, types.ModuleType):
+        return _Rebuilt(importlib.import_module, (value.__name__,))
+    if not isinstance(value, types.FunctionType) or value in within or not _is_users(value):
+        return value
+    read = {name: _portable(each, (*within, value)) for name, each in _read_by(value).items()}
+    return _Rebuilt(
+        _function, (marshal.dumps(value.__code__), read, value.__defaults__, value.__kwdefaults__)
+    )
+
+
+def _function(
+    code: bytes, read: dict[str, Any], defaults: Any, keywords: Any
+) -> types.FunctionType:
+    compiled = marshal.loads(code)
+    closure = tuple(types.CellType(read[name]) for name in compiled.co_freevars)
+    function = types.FunctionType(compiled, read, None, defaults, closure)
+    function.__kwdefaults__ = keywords
+    return function

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pandas.api.typing
 
 from ..arrays import Codes, Flags, Floats, cross, per_group
 from ..errors import SurveyError, listing, suggestion, warn
 from .labels import LabelIndex, Labels, combine, read_labels, variants
 from .numbers import read_numbers
 
-_NO_LABEL = {".", "nan", "NaN", "<NA>"}  # missing values of SAS, Stata and pandas, as text
+# Missing values of SAS, Stata and pandas as text, the errors of spreadsheets, and infinities.
+_NO_LABEL = {
+    *(".", "nan", "NaN", "<NA>", "inf", "-inf", "Inf", "-Inf", np.inf, -np.inf),
+    *("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"),
+}
+_SAS_ZERO = 16.0**-65  # what pandas.read_sas gives for a zero in a transport file
 _FLAG_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
 _FLAG_INDEX = LabelIndex([0, 1, *_FLAG_WORDS], "the flags")
 _FLAG_VALUES = np.array([0, 1, *_FLAG_WORDS.values()], dtype=bool)
@@ -24,6 +31,11 @@ def snapshot(data: pd.DataFrame) -> pd.DataFrame:
     """Copy a DataFrame. Under pandas' copy-on-write the copy shares memory until one changes."""
     lazy = int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
     return data.copy(deep=not lazy)
+
+
+def is_expression(value: Any) -> bool:
+    """Tell whether a value was made with ``pd.col``, which pandas has from version 3."""
+    return isinstance(value, getattr(pd.api.typing, "Expression", ()))
 
 
 def as_list(value: Any) -> list[Any]:
@@ -73,9 +85,24 @@ class Table:
     def title(self, name: Any) -> str:
         return f"Column {name!r} of the {self.role}"
 
+    def spelling(self, name: str) -> Any:
+        """Find the column that an expression names. Python reads µg, say, in its normal form."""
+        if name in self:
+            return name
+        for column in self.data.columns:
+            if name in (str(column), unicodedata.normalize("NFKC", str(column))):
+                return column
+        return name
+
     def take(self, places: Codes) -> Table:
         """Keep the rows at some positions."""
         return replace(self, rows=places if self.rows is None else self.rows[places])
+
+    def run(self, rows: slice) -> Table:
+        """Keep a run of rows, without copying them."""
+        if self.rows is None:
+            return replace(self, data=self.data.iloc[rows])
+        return replace(self, rows=self.rows[rows])
 
     def where(self, keep: Flags) -> Table:
         return self if keep.all() else self.take(np.flatnonzero(keep))
@@ -91,13 +118,31 @@ class Table:
         """Copy out the rows that count."""
         return snapshot(self.data) if self.rows is None else self.data.take(self.rows)
 
+    def as_read(self) -> pd.DataFrame:
+        """Copy out every declared row for a user's function, with zeros as they were meant."""
+        data = snapshot(self.data)
+        for place in np.flatnonzero(data.dtypes.to_numpy() == np.dtype(float)):
+            column = data.iloc[:, place]
+            if (mended := _with_true_zeros(column)) is not column:
+                data.isetitem(place, mended)
+        return data
+
+    def evaluate(self, function: Any) -> Any:
+        """Call a function of the data, or work out an expression made with ``pd.col``."""
+        if not is_expression(function):
+            return function(self.as_read())
+        try:
+            return self.as_read().assign(_value=function)["_value"]
+        except ValueError as error:
+            raise SurveyError(f"{function!r} failed on the {self.role}: {error}") from error
+
     def column(self, name: Any) -> pd.Series:
         if name not in self:
             raise self.absent(name)
         column = self.data[name]
         if not isinstance(column, pd.Series):
             raise SurveyError(f"{name!r} names several columns. Flatten the column index first.")
-        return column if self.rows is None else column.take(self.rows)
+        return _with_true_zeros(column if self.rows is None else column.take(self.rows))
 
     def absent(self, name: Any) -> SurveyError:
         """Explain that there is no such column."""
@@ -149,16 +194,16 @@ class Table:
             raise self._reject(name, np.isinf(values), "infinite values", "Correct them.")
         return values
 
-    def complete(self, name: Any) -> Floats:
+    def complete(self, name: Any, remedy: str = "Fill them in.") -> Floats:
         """Read a column that needs a number in every row."""
         values = self.numbers(name)
         if np.isnan(values.min(initial=0)):
-            raise self._reject(name, np.isnan(values), "missing values", "Fill them in.")
+            raise self._reject(name, np.isnan(values), "missing values", remedy)
         return values
 
-    def amounts(self, name: Any, zero: bool = True) -> Floats:
+    def amounts(self, name: Any, zero: bool = True, if_missing: str = "Fill them in.") -> Floats:
         """Read weights, sizes or counts: complete and not negative."""
-        values = self.complete(name)
+        values = self.complete(name, if_missing)
         least = values.min(initial=1)
         if least < 0:
             raise self._reject(name, values < 0, "negative values", "Correct them.")
@@ -190,7 +235,7 @@ class Table:
         parts = [self.labels(name) for name in names]
         for name, part in zip(names, parts, strict=True):
             texts = [level for level in part.levels if isinstance(level, str)]
-            if part.codes.min(initial=0) < 0 or not _NO_LABEL.isdisjoint(texts):
+            if part.codes.min(initial=0) < 0 or not _NO_LABEL.isdisjoint(part.levels):
                 missing = np.array([*(v in _NO_LABEL for v in part.levels), True])[part.codes]
                 raise self._reject(name, missing, "missing labels", "Give every row a label.")
             if alike := variants(texts):
@@ -243,6 +288,12 @@ class Table:
             codes, before, _ = cross(codes, count, labels.codes + 1, labels.count + 1)
             count = len(before)
         return codes
+
+
+def _with_true_zeros(column: pd.Series) -> pd.Series:
+    if column.dtype == np.dtype(float) and (zeros := column.to_numpy() == _SAS_ZERO).any():
+        return column.mask(zeros, 0.0)
+    return column
 
 
 def _empty_rows(data: pd.DataFrame) -> Codes:

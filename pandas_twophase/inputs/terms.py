@@ -1,107 +1,204 @@
-"""A formula's terms as fixed functions of a row, the same on every table."""
+"""One side of a formula as a fixed function of a row: the same in every domain and table."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from ..arrays import Floats
+from ..arrays import Codes, Floats, Rows
 from ..errors import SurveyError, listing
-from .formula import Formula, Operands, take
+from ..memory import reserve
+from .factors import Categories, Factor, Value
+from .formula import Formula
 from .labels import LabelIndex, Labels, read_labels
+from .table import Table
 
-Learnt = dict[str, dict[str, Any]]
+Stored = dict[str, dict[str, Any]]  # for each factor, its "transforms" and its "levels"
 
 _KEEP_ROWS = patsy.NAAction(NA_types=[])  # patsy would otherwise drop rows with NaN silently
 _PROBE_ROWS = 200
 
 
 class Terms:
-    """One side of a formula, with its knots, centres and category levels fixed.
-
-    These are learnt from `operands`, unless `state` brings them from an earlier table. The
-    state holds only numbers and labels, so it can be stored as JSON.
-    """
+    """The knots, centres and levels come from `stored`, or else from the first rows read."""
 
     def __init__(
-        self,
-        formula: Formula,
-        operands: Operands,
-        role: str,
-        state: Learnt | None = None,
-        outcome: bool = False,
+        self, formula: Formula, *, outcome: bool = False, stored: Stored | None = None
     ) -> None:
-        self.formula = formula
-        self.state: Learnt = dict(state or {})
-        self._role = role
-        self._outcome = outcome
-        rows = max(map(len, operands.values()), default=0)
-        self._probe = take(operands, np.arange(0, rows, rows // _PROBE_ROWS + 1))
-        self._info = self._build(operands)
-        self.names: list[str] = list(self._info.column_names)
-        if not self.names:
-            raise SurveyError(f"The formula {formula.text!r} has no terms. Use '1' for a mean.")
+        self.formula, self._outcome = formula, outcome
+        stored = stored or {}
+        codes = dict.fromkeys(factor.code for term in self._side() for factor in term.factors)
+        self.factors = [
+            Factor(formula, code, stored.get(code, {}).get("transforms"), outcome) for code in codes
+        ]
+        self.levels = {code: stored[code]["levels"] for code in codes if code in stored}
+        self._example: list[Value] = []
+        self._probe: Table | None = None
 
-    @cached_property
-    def _info(self) -> patsy.DesignInfo:
-        return self._build(self._probe)
+    def _side(self) -> list[patsy.Term]:
+        description = self.formula.parse()
+        return description.lhs_termlist if self._outcome else description.rhs_termlist
+
+    @property
+    def stored(self) -> Stored:
+        """All that was learnt, as numbers and labels that JSON can hold."""
+        return {
+            f.code: {"transforms": f.learnt, "levels": self.levels[f.code]} for f in self.factors
+        }
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_info"}
+        return {name: value for name, value in vars(self).items() if name != "info"}
 
-    def _build(self, operands: Operands) -> patsy.DesignInfo:
-        description = self.formula.parse()
-        side = description.lhs_termlist if self._outcome else description.rhs_termlist
-        terms = [
-            patsy.Term([_FixedFactor(f.code, self.state, operands) for f in term.factors])
-            for term in side
+    def read(self, table: Table) -> list[Value]:
+        return [factor.evaluate(table) for factor in self.factors]
+
+    def settle(self, values: list[Value], rows: Rows = slice(None), storable: bool = False) -> None:
+        """Fix the levels as those of some rows."""
+        for factor, value in zip(self.factors, values, strict=True):
+            if factor.code in self.levels:
+                continue
+            levels = None
+            if isinstance(value, Categories):
+                labels = value.labels
+                used = np.flatnonzero(
+                    np.bincount(labels.codes[rows] + 1, minlength=labels.count + 1)[1:]
+                )
+                levels = value.given or [labels.levels[place] for place in used]
+                levels = list(map(_simple, levels)) if storable else levels
+                reserve(
+                    f"The term {factor.code}, with {len(levels):,} levels,",
+                    3 * len(levels),
+                    len(levels),
+                    "Merge its levels, or estimate within them with by=.",
+                )
+            self.levels[factor.code] = levels
+        self._example = [
+            replace(v, labels=Labels(np.arange(0), []))
+            if isinstance(v, Categories)
+            else v[:1].copy()
+            for v in values
         ]
-        environment = patsy.EvalEnvironment([self.formula.scope.values, {"np": np}])
-        with self.formula.explained(self._role):
-            return patsy.design_matrix_builders(
-                [terms], lambda: iter([self._probe]), environment, _KEEP_ROWS
-            )[0]
+        if not self.names:
+            raise SurveyError(
+                f"The formula {self.formula.text!r} has no terms. Use '1' for a mean."
+            )
 
-    def evaluate(self, operands: Operands, rows: int, role: str) -> Floats:
-        """Build the model matrix, which must be finite."""
-        if not self._info.factor_infos:
-            return np.ones((rows, 1))
-        with self.formula.explained(role):
-            built = patsy.build_design_matrices([self._info], operands, NA_action=_KEEP_ROWS)
-            matrix = np.asarray(built[0])
-            finite = np.isfinite(matrix.sum())
-        if len(matrix) != rows:
+    @cached_property
+    def info(self) -> patsy.DesignInfo:
+        terms = [
+            patsy.Term([patsy.LookupFactor(f.code) for f in term.factors]) for term in self._side()
+        ]
+        example = {
+            factor.code: _for_patsy(np.zeros(1, int), self.levels[factor.code], value.contrast)
+            if isinstance(value, Categories)
+            else value
+            for factor, value in zip(self.factors, self._example, strict=True)
+        }
+        with self.formula.explained():
+            return patsy.design_matrix_builders([terms], lambda: iter([example]), 0, _KEEP_ROWS)[0]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.info.column_names)
+
+    def _codes(self, factor: Factor, value: Categories, rows: Rows) -> Codes:
+        levels, labels = self.levels[factor.code], value.labels
+        if levels is None:
             raise SurveyError(
-                f"The formula {self.formula.text!r} gives {len(matrix):,} values for {rows:,} rows "
-                f"of the {role}. Put its variables in columns."
+                f"The term {factor.code} is text here but was numbers before. Code it alike."
             )
-        if not finite:
-            bad = ~np.isfinite(matrix)
-            row = int(np.argmax(bad.any(axis=1)))
-            values = ", ".join(f"{name} = {column.iloc[row]}" for name, column in operands.items())
+        index = LabelIndex(list(map(_simple, levels)), factor.code)
+        codes = index.find(map(_simple, labels.levels))[labels.codes[rows]]
+        if codes.min(initial=0) < 0:
             raise SurveyError(
-                f"The formula {self.formula.text!r} gives NaN or infinity on the {role}, in "
-                f"{listing(np.array(self.names)[bad.any(axis=0)])}, for instance where {values}. "
-                "Change the term, as from np.log(x) to np.log1p(x), or correct those rows."
+                f"The term {factor.code} has levels "
+                f"{labels.names(np.unique(labels.codes[rows][codes < 0]))} that are not among "
+                f"{listing(levels)}. Code it alike in the sample and the frame."
             )
-        return matrix
+        return codes
+
+    def matrix(self, values: list[Value], table: Table, rows: Rows = slice(None)) -> Floats:
+        """Build the model matrix for some of the rows that `values` were read from."""
+        if not self.factors:
+            return np.ones((len(np.arange(len(table))[rows]), 1))
+        count = len(range(len(table))[rows]) if isinstance(rows, slice) else len(rows)
+        # A fit holds the matrix and a basis for it.
+        reserve("The model matrix", count, 2 * len(self.names), "Use fewer terms or levels.")
+        data = {}
+        for factor, value in zip(self.factors, values, strict=True):
+            levels = self.levels[factor.code]
+            if levels is not None and not isinstance(value, Categories):
+                value = Categories(read_labels(pd.Series(value[:, 0]), factor.code))
+            if isinstance(value, Categories):
+                usable: Any = value.labels.codes[rows] >= 0
+            else:
+                usable = np.isfinite(value[rows]).all(axis=1)
+            if not usable.all():
+                raise self._unusable(factor, table.take(np.arange(len(table))[rows][~usable]))
+            if isinstance(value, Categories):
+                data[factor.code] = _for_patsy(
+                    self._codes(factor, value, rows), levels, value.contrast
+                )
+            else:
+                data[factor.code] = value[rows]
+        with self.formula.explained(table.role):
+            return np.asarray(
+                patsy.build_design_matrices([self.info], data, NA_action=_KEEP_ROWS)[0]
+            )
+
+    def _unusable(self, factor: Factor, rows: Table) -> SurveyError:
+        text = self.formula.text
+        if gaps := [name for name in factor.columns if (rows.labels(name).codes < 0).any()]:
+            return SurveyError(
+                f"The formula {text!r} needs {listing(gaps)} in every row of the {rows.role}, but "
+                f"{len(rows):,} rows have missing values. Fill them in or leave the column out of "
+                "the formula."
+            )
+        values = ", ".join(f"{name} = {rows.column(name).iloc[0]}" for name in factor.columns)
+        return SurveyError(
+            f"The formula {text!r} gives NaN or infinity on the {rows.role}, in {factor.code!r}, "
+            f"for instance where {values}. Change the term, as from np.log(x) to np.log1p(x), or "
+            "correct those rows."
+        )
+
+    def evaluate(self, table: Table) -> Floats:
+        """Build the model matrix for every row, none of which may lack a value."""
+        return self.matrix(self.read(table), table)
+
+    @classmethod
+    def of_working_model(
+        cls, formula: Formula, table: Table, stored: Stored | None = None
+    ) -> Terms:
+        terms = cls(formula, stored=stored)
+        probe = table.take(np.arange(0, len(table), len(table) // _PROBE_ROWS + 1))
+        terms._probe = probe = Table(probe.frame()[formula.columns], table.role)
+        values = []
+        for factor in terms.factors:  # a frame is large, and is read whole only to learn from it
+            value = factor.evaluate(table if None in factor.learnt else probe)
+            if isinstance(value, Categories) and factor.code not in terms.levels:
+                value = factor.evaluate(table)
+            values.append(value)
+        terms.settle(values, storable=True)
+        return terms
 
     def on_probe(self) -> Floats:
-        """Evaluate a few of the rows that the terms were built on."""
-        rows = max(map(len, self._probe.values()), default=1)
-        return self.evaluate(self._probe, rows, self._role)
+        """Evaluate a few of the rows that a working model's terms were learnt from."""
+        assert self._probe is not None
+        return self.evaluate(self._probe)
 
     def check_row_by_row(self) -> None:
         """Refuse a term such as ``x - x.mean()``, which differs between a sample and a frame."""
-        whole = self.on_probe()
-        for part in (slice(0, 1), slice(len(whole) // 2, None)):
+        whole, probe = self.on_probe(), cast(Table, self._probe)
+        for part in (np.arange(1), np.arange(len(whole) // 2, len(whole))):
             try:
-                alone = self.evaluate(take(self._probe, part), len(whole[part]), self._role)
-                same = np.allclose(alone, whole[part], rtol=1e-9, atol=1e-12)
+                same = np.allclose(
+                    self.evaluate(probe.take(part)), whole[part], rtol=1e-9, atol=1e-12
+                )
             except SurveyError:
                 same = False
             if not same:
@@ -113,83 +210,13 @@ class Terms:
                 )
 
 
-class _FixedFactor(patsy.EvalFactor):
-    """A patsy factor that saves what it learns from the data in `states`, or is restored by it."""
-
-    def __init__(self, code: str, states: Learnt, operands: Operands) -> None:
-        super().__init__(code)
-        self._states = states
-        self._operands = operands
-
-    def memorize_passes_needed(self, memory: dict[str, Any], environment: Any) -> int:
-        passes = super().memorize_passes_needed(memory, environment)
-        transforms = memory["transforms"].values()
-        operands, self._operands = self._operands, {}  # so that a frame is not kept alive
-        if self.code in self._states:
-            for transform, saved in zip(transforms, self._states[self.code]["fits"], strict=True):
-                vars(transform).update({name: _restore(value) for name, value in saved.items()})
-            return 0
-        for step in range(passes):
-            self.memorize_chunk(memory, step, _namespace(operands))
-            self.memorize_finish(memory, step)
-        fits = [{name: _save(value) for name, value in vars(t).items()} for t in transforms]
-        levels = None
-        if self._labels(self._value(memory, take(operands, slice(_PROBE_ROWS)))) is not None:
-            value = self._value(memory, operands)
-            labels = self._labels(value)
-            assert labels is not None
-            given = getattr(value, "levels", None)
-            levels = [_simple(level) for level in (labels.levels if given is None else given)]
-            if all(isinstance(level, bool) for level in levels):
-                levels = [False, True]
-        self._states[self.code] = {"fits": fits, "levels": levels}
-        return 0
-
-    def _value(self, memory: dict[str, Any], operands: Operands) -> Any:
-        return super().eval(memory, _namespace(operands))
-
-    def _labels(self, value: Any) -> Labels | None:
-        if not patsy.categorical.guess_categorical(value):
-            return None
-        data = value.data if hasattr(value, "contrast") else value
-        return read_labels(pd.Series(data), f"The term {self.code}", category_order=True)
-
-    def eval(self, memory: dict[str, Any], operands: Operands) -> Any:
-        value = self._value(memory, operands)
-        levels = self._states[self.code]["levels"]
-        labels = None if levels is None else self._labels(value)
-        if labels is None:
-            return value
-        places = LabelIndex(levels, self.code).find(map(_simple, labels.levels))
-        if places.min(initial=0) < 0:
-            raise SurveyError(
-                f"The term {self.code} has levels {labels.names(places < 0)} that are not among "
-                f"{listing(levels)}. Code it alike in the sample and the frame."
-            )
-        if labels.codes.min(initial=0) < 0:
-            raise SurveyError(f"The term {self.code} is missing in some rows. Give each a level.")
-        # patsy loops over the rows of anything but a pandas Categorical.
-        coded = pd.Categorical.from_codes(places[labels.codes], levels)
-        coded.contrast = getattr(value, "contrast", None)
-        return coded
-
-
-def _namespace(operands: Operands) -> dict[str, Any]:
-    """Offer the columns by name, except that none may hide I, C or Q."""
-    visible = {name: values for name, values in operands.items() if name not in ("I", "C")}
-    return {**visible, "Q": lambda name: operands[str(name)]}
+def _for_patsy(codes: Codes, levels: list[Any], contrast: Any) -> pd.Categorical:
+    """patsy loops over the rows of anything but a pandas Categorical."""
+    coded = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object, tupleize_cols=False))
+    coded.contrast = contrast
+    return coded
 
 
 def _simple(level: Any) -> Any:
     level = level.item() if isinstance(level, np.generic) else level
     return level if isinstance(level, str | int | float) else str(level)
-
-
-def _save(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.astype(float).tolist()
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _restore(value: Any) -> Any:
-    return np.array(value) if isinstance(value, list) else value

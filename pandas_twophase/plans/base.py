@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..arrays import Codes, Flags, Floats
-from ..errors import SurveyError
+from ..errors import SurveyError, warn
 from ..inference.variance import Linearised
 from ..inputs.labels import Labels
 from ..inputs.table import Table, as_list
@@ -105,7 +105,15 @@ def read_weights(table: Table, weight: Any) -> tuple[Floats | None, Flags | None
     """Read the weights that are above zero, and mark their rows unless that is all of them."""
     if weight is None:
         return None, None
-    weights = table.amounts(weight)
+    weights = table.amounts(
+        weight, if_missing="Fill them in: 0 is the usual fill for a row that is outside the sample."
+    )
+    # Weights that were scaled to add up to one are not probabilities.
+    if weights.max() <= 1 and (weights % 1 > 0).any() and abs(weights.sum() - 1) > 0.01:
+        warn(
+            f"{table.title(weight)} is never above 1, as if it held probabilities. A weight is the "
+            "inverse of a probability. Pass that, or on an ordinary design use probability=."
+        )
     if weights.min() > 0:
         return weights.copy(), None  # or NumPy and SciPy would copy pandas' view at each use
     if weights.max() == 0:

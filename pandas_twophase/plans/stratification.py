@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, compress, cross, group_sums, per_group
-from ..errors import SurveyError, collect_warnings, listing
-from ..inputs.labels import Labels
+from ..errors import SurveyError, collect_warnings, listing, warn
+from ..inputs.labels import Labels, combine
 from ..inputs.table import Table
 from ..replicates.halves import adjacent_pairs
 from ..strata import Strata
@@ -48,6 +50,8 @@ class Stratification:
         else:
             ids = table.key(psu)
             row_psu, stratum, _ = cross(labels.codes, labels.count, ids.codes, ids.count)
+            if len(stratum) == len(table):
+                _warn_of_two_stages(table, psu, labels)
         sizes = np.bincount(stratum, minlength=labels.count)
         if psu_count is not None:
             stated = read_counts(table, psu_count, labels, "stratum", sizes, "PSUs").astype(np.intp)
@@ -55,9 +59,7 @@ class Stratification:
             sizes = stated
         fraction = np.zeros(labels.count)
         if fpc is not None:
-            fraction = sizes / read_counts(
-                table, fpc, labels, "stratum", sizes, "PSUs", whole=False
-            )
+            fraction = read_fractions(table, fpc, labels, kind="stratum", sampled=sizes, of="PSUs")
         if positive is not None:
             row_psu, labels = row_psu[positive], Labels(labels.codes[positive], labels.levels)
         declared = Strata(row_psu, stratum, sizes, fraction, np.zeros(labels.count, dtype=bool))
@@ -69,6 +71,8 @@ class Stratification:
 
     def base_weights(self) -> Floats:
         """N_h / n_h."""
+        if self.strata.fraction.min() == 0:
+            raise SurveyError("A sampling fraction of 0 gives no weight. Pass weight= as well.")
         return 1 / self.strata.fraction[self.labels.codes]
 
     def order(self) -> Codes:
@@ -138,6 +142,46 @@ def _merged(strata: Strata, lonely: Codes, others: Codes) -> Strata:
     return Strata(strata.psu, target[strata.stratum], sizes, fraction, centered)
 
 
+def _warn_of_two_stages(table: Table, psu: Any, strata: Labels) -> None:
+    first, *later = table.names(psu)
+    if later and combine([strata, table.key(first)]).count < len(table):
+        warn(
+            f"psu={psu!r} is one key of several columns, and it makes each row a PSU. If these are "
+            f"stages of sampling, as in R's ids=, write psu={first!r} and unit={later[0]!r}."
+        )
+
+
+@dataclass(frozen=True)
+class Constant:
+    """One value for every row, where an argument would otherwise name a column.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pandas_twophase as tp
+    >>> pd.DataFrame({"y": [1, 2, 6]}).survey(fpc=tp.Constant(30)).total("y")["estimate"].item()
+    90.0
+    """
+
+    value: float
+
+
+def read_fractions(
+    table: Table, fpc: Any, groups: Labels, *, kind: str, sampled: Codes, of: str
+) -> Floats:
+    """Read each group's sampling fraction, given as such or as its count in the population."""
+    if isinstance(fpc, Constant):
+        table, fpc = Table(pd.DataFrame({"fpc": [fpc.value] * len(table)}), "call"), "fpc"
+    elif isinstance(fpc, Real) and fpc not in table:
+        raise SurveyError(
+            f"fpc={fpc!r} is not a column. For one number, write tp.Constant({fpc!r})."
+        )
+    given = table.amounts(fpc)
+    if given.max() <= 1:
+        return np.maximum(table.constant(fpc, given, groups, kind), 0)
+    return sampled / np.maximum(read_counts(table, fpc, groups, kind, sampled, of, whole=False), 1)
+
+
 def read_counts(
     table: Table, name: Any, groups: Labels, kind: str, least: Codes, of: str, whole: bool = True
 ) -> Floats:
@@ -147,7 +191,7 @@ def read_counts(
         raise SurveyError(
             f"{table.title(name)} is below the number of sampled {of} in {kind} "
             f"{groups.names(short)}: it has {listing(counts[short])} where the sample has "
-            f"{listing(least[short])}. Give counts of {of}, not sampling fractions."
+            f"{listing(least[short])}. Give counts of {of} throughout."
         )
     if whole and (counts % 1 != 0).any():
         raise SurveyError(

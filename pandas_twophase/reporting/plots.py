@@ -10,8 +10,10 @@ import pandas as pd
 
 from ..aliases import ColumnName, Label
 from ..arrays import Floats
-from ..errors import SurveyError, between, choice, listing
+from ..errors import SurveyError, between, choice, collect_warnings, listing, plain
+from ..inputs.numbers import read_numbers
 from ..inputs.table import Table, as_list
+from .results import NUMBERS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +46,7 @@ def estimates(result: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> tp.plot.estimates(result).get_xlabel()
     'total of wages, with confidence interval'
     """
+    result = _rows(result)
     middle, low, high = _numbers(result, "estimate", "ci_low", "ci_high")
     ax = _intervals(result, middle, low, high, ax)
     ax.set_xlabel(f"{_subject(result)}, with confidence interval", **_PLAIN)
@@ -62,6 +65,7 @@ def phases(result: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> len(tp.plot.phases(tp.example_design().total("wages", by="industry")).patches)
     12
     """
+    result = _rows(result)
     first, second = _numbers(result, "var_phase1", "var_phase2")
     split = ~np.isnan(first)
     if not split.any():
@@ -172,6 +176,7 @@ def simulation(
     'log'
     """
     ratio = choice("show", show, ("se_ratio", "coverage")) == "se_ratio"
+    result = _rows(result)
     middle, error = _numbers(result, show, f"{show}_mc_error")
     low, high = np.maximum(middle - 2 * error, 0), middle + 2 * error
     ax = _intervals(result, middle, low, high if ratio else np.minimum(high, 1), ax)
@@ -201,11 +206,19 @@ def _axes(ax: Axes | None, lines: float) -> Axes:
     return ax
 
 
-def _numbers(result: Any, *names: str) -> Iterator[Floats]:
-    table = Table.read(result, "result", keep=False)
+def _rows(result: Any) -> pd.DataFrame:
+    """Check a result table, and leave out any blank rows that separate its parts."""
+    with collect_warnings():
+        table = Table.read(result, "result", keep=False)
     for name in ("variable", "statistic", "method"):
         table.column(name)
-    return (table.column(name).to_numpy(dtype=float) for name in names)
+    return table.frame()
+
+
+def _numbers(result: pd.DataFrame, *names: str) -> Iterator[Floats]:
+    return (
+        read_numbers(Table(result, "result").column(name), f"Column {name!r}") for name in names
+    )
 
 
 def _subject(result: pd.DataFrame) -> str:
@@ -218,15 +231,30 @@ def _subject(result: pd.DataFrame) -> str:
 def _row_labels(result: pd.DataFrame, *further: str) -> list[str]:
     """Name each row by its index and domain, and by whatever else tells rows apart."""
     levels = map(result.index.get_level_values, range(result.index.nlevels))
-    columns = [level for level in levels if level.name is not None or level.dtype.kind != "i"]
-    columns += [result[name] for name in result.columns[: list(result).index("variable")]]
-    columns += [result[n] for n in ("variable", "statistic", *further) if result[n].nunique() > 1]
-    parts = [[str(value) for value in column] for column in columns]
-    for name, form in {"level": "{}", "q": "q = {:g}", "term": "{}"}.items():
-        if name in result:
-            parts.append(["" if pd.isna(value) else form.format(value) for value in result[name]])
+    parts = [
+        list(map(str, level))
+        for level in levels
+        if level.name is not None or level.dtype.kind != "i"
+    ]
+    first = list(result).index("variable")
+    for place, (name, column) in enumerate(result.items()):
+        if name in ("variable", "statistic", *further):
+            parts += [list(map(str, column))] if column.nunique() > 1 else []
+        elif place < first:
+            parts.append(["(blank)" if pd.isna(v) else str(v) for v in column])
+        elif name in ("level", "q", "term") or _tells_rows_apart(result, name):
+            # These are a level, a q or a term, or the by columns of a table that was joined on.
+            form = "q = {:g}" if name == "q" and column.dtype.kind == "f" else "{}"
+            parts.append(["" if pd.isna(value) else form.format(plain(value)) for value in column])
     rows = zip(*parts, strict=True) if parts else [()] * len(result)
     return [", ".join(filter(None, row)) or "all" for row in rows]
+
+
+def _tells_rows_apart(result: pd.DataFrame, name: Any) -> bool:
+    """Joining an overall row to domain rows puts the by columns last, and blank in that row."""
+    known = (*NUMBERS, "method", "deff", "p_value", "flag", "A", "B", "C", "fmi")
+    figure = name in known or "truth" in result
+    return not figure and (result[name].hasnans or result[name].dtype.kind not in "fiu")
 
 
 def _intervals(
@@ -277,4 +305,5 @@ def _legend(ax: Axes, handles: list[Any], labels: list[Any]) -> None:
 
 def _thousands(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.12g}")
-    axis.get_major_locator().set_params(nbins=5)
+    if axis.get_scale() == "linear":
+        axis.axes.locator_params(axis.axis_name, nbins=5)

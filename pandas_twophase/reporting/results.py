@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..errors import SurveyError, listing
+from ..errors import SurveyError, listing, plain
 from ..inputs.domains import Domains
 
 NUMBERS = (
@@ -35,7 +35,7 @@ def result_table(
     domain, component, method = np.indices(shape).reshape(3, -1)
 
     def repeated(values: list[Any], places: Any) -> Any:
-        return pd.Index(values, tupleize_cols=False).array.take(places)
+        return one_kind(values).take(places)
 
     def numbers(name: str) -> Floats:
         return np.array([each[name] for each in figures.values()])[method, component, domain]
@@ -58,5 +58,29 @@ def with_labels(labels: dict[Any, pd.Series], domain: Any, columns: dict[str, An
             f"by={listing(clash)} has the name of a result column. Copy it to another name first, "
             f"as with assign(group=lambda d: d[{clash[0]!r}])."
         )
-    front = {name: column.take(domain).reset_index(drop=True) for name, column in labels.items()}
+    front = {
+        name: _storable(column).take(domain).reset_index(drop=True)
+        for name, column in labels.items()
+    }
     return pd.DataFrame({**front, **columns})
+
+
+def one_kind(values: list[Any]) -> Any:
+    """Make labels into a column of one type, as Parquet needs. A mixture becomes text."""
+    column = pd.Index(values, tupleize_cols=False)
+    if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+        column = pd.Index([None if value is None else str(plain(value)) for value in values])
+    return column.array
+
+
+def _storable(column: pd.Series) -> pd.Series:
+    """Keep a column's type, unless Parquet cannot hold it: mixed labels, or categories of bins."""
+    if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+        return pd.Series(one_kind(column.tolist()))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        categories = column.dtype.categories
+        if isinstance(categories, pd.IntervalIndex) and column.notna().any():
+            return pd.Series(pd.arrays.IntervalArray(column.tolist(), closed=categories.closed))
+        if categories.inferred_type.startswith("mixed"):
+            return column.cat.rename_categories(str)
+    return column

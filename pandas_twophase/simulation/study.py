@@ -16,10 +16,11 @@ from ..design.state import State
 from ..errors import SurveyError, collect_warnings, random_generator, warn, whole_number
 from ..estimators.ratios import total_or_ratio
 from ..inference.figures import Reporting
-from ..inputs.conditions import Query
-from ..inputs.domains import Condition, read_domains
+from ..inputs.conditions import Condition
+from ..inputs.domains import read_domains
 from ..inputs.formula import working_formula
 from ..inputs.labels import LabelIndex
+from ..inputs.query import Query
 from ..inputs.table import Table
 from ..plans.pps.draw import Sampler
 from ..plans.pps.frame.frame import Frame

@@ -21,7 +21,7 @@ def read_margins(table: Table, controls: list[tuple[Any, Any]]) -> Raking:
     keys = [table.key(by) for by, _ in controls]
     totals = [_totals(key, by, given) for key, (by, given) in zip(keys, controls, strict=True)]
     sums = [float(each.sum()) for each in totals]
-    if max(sums) - min(sums) > 1e-6 * max(sums):
+    if max(sums) - min(sums) > _rounding(np.concatenate(totals), max(sums)):
         raise SurveyError(
             f"Raking cannot converge: the totals of {listing(by for by, _ in controls)} add up to "
             f"{listing(sums)}. Make them add up to the same population."
@@ -40,6 +40,16 @@ def read_margins(table: Table, controls: list[tuple[Any, Any]]) -> Raking:
         for key, each, (by, _) in zip(keys, totals, controls, strict=True)
     )
     return Raking(listing(by for by, _ in controls), cells.codes, margins)
+
+
+def _rounding(totals: Floats, population: float) -> float:
+    """Give the most that rounding each total could have made the margins' sums differ by."""
+    units = 10.0 ** np.arange(6, -7, -1)
+    whole = [
+        np.allclose(totals / unit, np.round(totals / unit), rtol=1e-12, atol=0) for unit in units
+    ]
+    unit = units[np.argmax(whole)] if any(whole) else 0.0
+    return float(np.clip(unit * len(totals) / 2, 1e-6 * population, 0.02 * population))
 
 
 def _totals(key: Labels, by: Any, given: Any) -> Floats:

@@ -1,5 +1,6 @@
 """Plots draw the numbers of their tables, and keep users' labels as plain text."""
 
+import pandas as pd
 import pytest
 from samples import COLUMNS, close, pps, quietly
 
@@ -57,3 +58,11 @@ def test_labels_stay_plain_text(sample, frame):
     figure.draw_without_rendering()  # would fail on the broken mathematics
     for texts in (first.get_yticklabels(), third.get_legend().get_texts()):
         assert {text.get_text() for text in texts} == set(LABELS.values())
+
+
+def test_joined_tables_blank_rows_a_column_named_q_and_a_log_axis(design, ax):
+    design = design.assign(q=lambda d: d["kind"])
+    parts = [design.mean("y", method="fay"), design.mean("y", by="q", method="fay")]
+    ax.set_xscale("log")
+    tp.plot.estimates(pd.concat(parts, ignore_index=True).reindex([0, -1, 1, 2, 3]), ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["all", "a", "b", "c"]

@@ -109,3 +109,14 @@ def test_a_method_that_fails_is_counted_and_does_not_stop_the_others():
     with pytest.warns(tp.SurveyWarning, match="failed 30 times.*too few"):
         result = frame.survey.simulate("y", **{**STUDY, "n": 3}, method=["hybrid", "fay"])
     assert result["runs"].tolist() == [0, 30, 0, 30]
+
+
+def test_a_lambda_in_a_formula_reaches_another_process(frame):
+    power = 0.5
+    root = lambda values: np.abs(values) ** power  # noqa: E731, F841
+    options = {**COLUMNS, "n": 9, "runs": 4, "seed": 1, "method": "hybrid", "progress": False}
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        shared = frame.survey.simulate("y", formula="root(size)", executor=pool, **options)
+    pd.testing.assert_frame_equal(
+        shared, frame.survey.simulate("y", formula="root(size)", **options)
+    )

@@ -13,9 +13,10 @@ import pandas as pd
 from ...arrays import Codes, is_constant, per_group
 from ...errors import listing, warn
 from ...estimators.base import Term
-from ...inputs.conditions import LevelTest, Query
-from ...inputs.domains import Condition, Domains
+from ...inputs.conditions import Condition, LevelTest
+from ...inputs.domains import Domains
 from ...inputs.labels import LabelIndex
+from ...inputs.query import Query
 from ...inputs.table import as_list
 from ..base import Call
 from .frame.first_phase import FirstPhase

@@ -19,8 +19,10 @@ from .area_ratios import AreaRatios
 from .area_replicates import AreaUnits
 from .diagnosis import Fits
 from .domains import PpsDomains
+from .frame.forms import COUNT
 from .frame.frame import Frame
 from .frame.layout import Names
+from .frame.summary import summarize_frame
 from .hybrid import Hybrid
 from .hybrid_replicates import hybrid_replicates
 from .hybrid_robust import Robust
@@ -53,6 +55,13 @@ class PpsPlan(Plan):
         self.replicate_methods = _REPLICATES
         if frame is not None:
             require("A design with a frame", psu=names.psu, size=names.size)
+            if hasattr(frame, "to_delayed"):  # a Dask DataFrame is reduced where it lies
+                summed = frame_count is not None or COUNT in frame.columns
+                frame = (
+                    frame.compute()
+                    if summed
+                    else summarize_frame(frame, **vars(names), formula=formula)
+                )
             frame = frame if isinstance(frame, Frame) else Frame(frame, names, frame_count)
             self.methods = (*_WITH_FRAME, "residual", "unclustered", *_REPLICATES)
             self.replicate_methods = (*_REPLICATES, "hybrid_replicates")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...errors import SurveyError, between, choice, listing, refuse, require
+from ...errors import SurveyError, between, choice, listing, refuse, require, warn
 from ...inputs.table import Table
 from ...replicates.base import Recipe, Replicates
 from ...replicates.bootstrap import bootstrap_scale
@@ -63,7 +63,7 @@ class PublishedPlan(Plan):
             unweighted = table.take(zero)
             positive[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
             weights, table = table.amounts(weight)[positive], table.where(positive)
-        columns = [table.complete(column) for column in names]
+        columns = [table.complete(column, "Fill them in: 0 is the usual fill.") for column in names]
         assert weights is not None
         self.table, self.weights = table, weights
         freedom = max(rank(columns) - 1, 1) if df is None else between("df", df, 0, np.inf)
@@ -102,6 +102,7 @@ def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:
                 r"as r'rep_\d+', or list the columns."
             ) from error
         names = [name for name in table.data.columns if pattern.fullmatch(str(name))]
+        _warn_of_siblings(table, names, weight, pattern.pattern)
     else:
         names = list(replicates) if pd.api.types.is_list_like(replicates) else [replicates]
     if len(names) < 2:
@@ -118,6 +119,20 @@ def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:
     return names
 
 
+def _warn_of_siblings(table: Table, names: list[Any], weight: Any, pattern: str) -> None:
+    """R takes a pattern as a prefix, so "W[1-9]" there gives W10 to W80 as well."""
+    stems = {str(name).rstrip("0123456789") for name in names}
+    numbered = [name for name in table.data.columns if re.search(r"[1-9]\d*$", str(name))]
+    left_out = [
+        n for n in numbered if str(n).rstrip("0123456789") in stems and n not in [*names, weight]
+    ]
+    if left_out:
+        warn(
+            f"replicates={pattern!r} must match whole names, so it takes {len(names)} columns and "
+            rf"leaves out {listing(left_out)}. End it in \d+ to take them all, or list the columns."
+        )
+
+
 def _standard_scale(name: str, k: float | None, count: int, center: str) -> Floats:
     if name == "bootstrap":
         return bootstrap_scale(count, center)
@@ -129,6 +144,8 @@ def _standard_scale(name: str, k: float | None, count: int, center: str) -> Floa
 
 
 def _read_scale(scale: Any, names: list[Any]) -> Floats:
+    if isinstance(scale, pd.DataFrame) and 1 <= scale.shape[1] <= 2:  # a Series that was stored
+        scale = (scale.set_index(scale.columns[0]) if scale.shape[1] == 2 else scale).iloc[:, 0]
     if isinstance(scale, dict):
         scale = pd.Series(scale)
     if isinstance(scale, pd.Series) and scale.index.isin(names).any():

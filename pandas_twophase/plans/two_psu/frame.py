@@ -117,7 +117,7 @@ class PairFrame:
 
     def find(self, psus: list[Any], source: str) -> Codes:
         """Give the frame's row for each (stratum, PSU)."""
-        rows = self.index.find(psus)
+        rows = self.index.match(psus)
         if rows.min() < 0:
             absent = [label for label, row in zip(psus, rows, strict=True) if row < 0]
             raise SurveyError(

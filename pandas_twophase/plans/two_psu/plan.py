@@ -13,7 +13,7 @@ from ...inference.variance import Linearised
 from ...inputs.labels import Labels, combine
 from ...inputs.table import Table
 from ..base import Call, Outline, Plan, carrying, read_weights
-from ..stratification import read_counts
+from ..stratification import read_fractions
 from .ernst import ESTIMATORS, TwoPsu
 from .frame import PairFrame
 
@@ -52,8 +52,9 @@ class TwoPsuPlan(Plan):
         self._taken = np.bincount(self._psus.codes, minlength=labels.count)
         self._unsampled = np.ones(labels.count)
         if fpc is not None:
-            units = read_counts(table, fpc, labels, "PSU", self._taken, "units", whole=False)
-            self._unsampled = 1 - self._taken / np.maximum(units, 1)
+            self._unsampled = 1 - read_fractions(
+                table, fpc, labels, kind="PSU", sampled=self._taken, of="units"
+            )
         self._joint = None
         if one_pair:
             by_stratum = Labels(self._stratum[labels.codes], self._frame.strata.levels)

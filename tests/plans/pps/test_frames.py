@@ -31,7 +31,7 @@ def test_a_stored_summary_stands_in_for_the_frame(sample, frame, store, formula)
 def test_a_summarys_text_is_never_run(sample, frame):
     summary = frame.survey.summarize_frame(**COLUMNS)
     model = json.loads(summary["frame_model"][0])
-    for change, message in [({"formula": "I(1 / 0)"}, "never run"), ({"version": 2}, "Upgrade")]:
+    for change, message in [({"formula": "I(1 / 0)"}, "never run"), ({"version": 3}, "Upgrade")]:
         altered = summary.assign(frame_model=json.dumps({**model, **change}))
         with pytest.raises(tp.SurveyError, match=message):
             pps(sample, altered).total("y")
@@ -131,3 +131,60 @@ def test_a_short_industry_is_taken_whole_with_a_warning(frame):
     with pytest.warns(tp.SurveyWarning, match="fewer than n"):
         sample = frame.survey.draw(**COLUMNS, n={"farm": 5000, "mill": 5, "shop": 5}, seed=1)
     assert (sample.query("industry == 'farm'")["unit_prob"] == 1).all()
+
+
+def test_two_labels_that_a_file_has_merged_are_refused(sample, frame):
+    names = {"farm": "1.1", "mill": "1.10", "shop": "2"}
+    sample, frame = (rows.assign(industry=rows["industry"].map(names)) for rows in (sample, frame))
+    with quietly():
+        summary = frame.survey.summarize_frame(**COLUMNS)
+    for stored in (frame, summary):
+        with quietly(), pytest.raises(tp.SurveyError, match="dtype=str"):
+            pps(sample, through_csv(stored))
+
+
+@pytest.mark.parametrize("formula", ["np.minimum(size, cap)", "capped(size)"])
+def test_a_summary_knows_the_values_of_its_variables(sample, frame, formula):
+    cap = 50
+
+    def capped(values):
+        return values.clip(upper=cap)
+
+    summary = through_csv(frame.survey.summarize_frame(**COLUMNS, formula=formula))
+    sample.survey(**COLUMNS, weight="weight", frame=summary, formula=formula)
+    cap = 60
+    with pytest.raises(tp.SurveyError, match="cap = 50, but now it is 60"):
+        sample.survey(**COLUMNS, weight="weight", frame=summary, formula=formula)
+
+
+def test_a_summary_that_lost_its_model_is_refused(sample, frame):
+    summary = frame.survey.summarize_frame(**COLUMNS).drop(columns="frame_model")
+    with pytest.raises(tp.SurveyError, match="frame_model"):
+        pps(sample, summary, frame_count="frame_units").total("y")
+
+
+@pytest.mark.parametrize("store", [through_csv, through_parquet])
+def test_a_summary_by_dates_or_bins_survives_storage(sample, frame, store):
+    def classed(rows):
+        day = pd.to_datetime(
+            rows["kind"].map({"a": "2024-01-01", "b": "2025-01-01", "c": "2025-07-01"})
+        )
+        return rows.assign(day=day, band=pd.cut(rows["size"], [0, 30, 999]))
+
+    sample, frame = classed(sample), classed(frame)
+    summary = store(frame.survey.summarize_frame(**COLUMNS, by=["day", "band"]))
+    for options in ({"by": "day"}, {"by": "band"}, {"where": "day.dt.year == 2025"}):
+        with quietly():
+            same(
+                pps(sample, summary).total("y", **options), pps(sample, frame).total("y", **options)
+            )
+
+
+def test_a_summary_names_none_of_patsys_attributes(frame):
+    summary = frame.survey.summarize_frame(**COLUMNS, formula="bs(center(size), df=4)")
+    assert '"knots"' in summary["frame_model"][0] and '"_' not in summary["frame_model"][0]
+
+
+def test_a_dask_frame_is_summarised(design, sample, frame):
+    dask = pytest.importorskip("dask.dataframe")
+    same(pps(sample, dask.from_pandas(frame, 3)).total("y"), design.total("y"))

@@ -1,25 +1,24 @@
 """Where a frame's model sums come from: unit rows, a stored summary, or a public table.
 
 A summary has its key columns, the summed size, `frame_units` (the count), one ``sum[term]``
-column for each model term, and `frame_model`: JSON with the format's version, the formula, the
-`by` columns, and the terms' knots, centres and levels. That text is compared, never evaluated.
+column for each model term, and `frame_model`, which stored_model.py reads and writes.
 """
 
 from __future__ import annotations
 
-import json
 from typing import Any
 
 import numpy as np
 
 from ....arrays import Codes, Floats, adder, group_sums
 from ....errors import SurveyError, listing
-from ....inputs.formula import Formula, quadratic, take, term_for
+from ....inputs.formula import Formula, quadratic, term_for
 from ....inputs.table import Table
 from ....inputs.terms import Terms
 from .layout import Names
+from .stored_model import MODEL, StoredModel
 
-COUNT, MODEL, VERSION = "frame_units", "frame_model", 1
+COUNT = "frame_units"
 _CHUNK = 1 << 18  # rows of the model matrix held at once
 
 
@@ -45,19 +44,18 @@ class UnitRows:
         return False
 
     def terms(self, formula: Formula, sample: Table) -> Terms:
-        terms = Terms(formula, formula.complete_operands(self.table), "frame")
+        terms = Terms.of_working_model(formula, self.table)
         if formula.text != self.default_formula():
             terms.check_row_by_row()
         return terms
 
     def sums(self, terms: Terms, groups: Codes, count: int) -> Floats:
         """Sum the rows of the model matrix over groups of the frame's rows."""
-        operands = terms.formula.complete_operands(self.table)
         total = np.zeros((count, len(terms.names)))
         step = max(_CHUNK, count)
         for start in range(0, len(groups), step):
             rows = slice(start, start + step)
-            matrix = terms.evaluate(take(operands, rows), len(groups[rows]), "frame")
+            matrix = terms.evaluate(self.table.run(rows))
             total += adder(groups[rows], count) @ matrix
         return total
 
@@ -74,14 +72,23 @@ class SummedRows(UnitRows):
                 f"{listing(self.counts[fractional][:5])}. Give whole numbers."
             )
         self._columns = {"Intercept": count, term_for(names.size): names.size}
-        self._stored = _read_model(table) if MODEL in table else None
+        self._stored = StoredModel.read(table) if MODEL in table else None
+        if self._stored is not None:
+            self._stored.check_rows(table, names.keys)
+            self.table = self._stored.with_dates(table)
 
     def default_formula(self) -> str:
         if self._stored is None:
+            if any(str(name).startswith("sum[") for name in self.table.data.columns):
+                raise SurveyError(
+                    f"The frame has a summary's sum[...] columns but not its {MODEL!r}, which says "
+                    "what they are sums of. Keep that column, or pass the formula= that it was "
+                    "made with."
+                )
             return term_for(self.names.size)
-        if self._stored["formula"] != quadratic(self.names.size):
+        if self._stored.formula != quadratic(self.names.size):
             raise SurveyError(
-                f"The frame summary was made with the formula {self._stored['formula']!r}. Pass "
+                f"The frame summary was made with the formula {self._stored.formula!r}. Pass "
                 "the same as formula=: text that is stored in a table is never run as code."
             )
         return quadratic(self.names.size)
@@ -93,18 +100,21 @@ class SummedRows(UnitRows):
 
     def has(self, column: Any) -> bool:
         if self._stored is not None:
-            return column in self.names.keys or str(column) in self._stored["by"]
+            return column in self.names.keys or str(column) in self._stored.by
         return column in self.table and column not in self._columns.values()
 
     def _column(self, term: str) -> Any:
         return self._columns.get(term, sum_column(term))
 
     def terms(self, formula: Formula, sample: Table) -> Terms:
-        state = self._stored["terms"] if self._stored else {}
-        terms = Terms(formula, formula.complete_operands(sample), "sample", state)
+        if self._stored:
+            self._stored.check_variables(formula)
+        terms = Terms.of_working_model(
+            formula, sample, self._stored.terms if self._stored else None
+        )
         if absent := [term for term in terms.names if self._column(term) not in self.table]:
             has = (
-                f"This summary was made for {self._stored['formula']!r}, and its sum[...] columns "
+                f"This summary was made for {self._stored.formula!r}, and its sum[...] columns "
                 "must keep their names"
                 if self._stored
                 else "A table of counts and summed sizes supports only models linear in size"
@@ -126,28 +136,3 @@ def read_form(table: Table, names: Names, count: Any) -> UnitRows:
             raise SurveyError(f"The frame is a summary, with its own {COUNT!r}. Drop frame_count=.")
         return SummedRows(table, names, COUNT)
     return UnitRows(table, names) if count is None else SummedRows(table, names, count)
-
-
-def write_model(terms: Terms, by: list[Any]) -> str:
-    stored = {"formula": terms.formula.text, "by": list(map(str, by)), "terms": terms.state}
-    return json.dumps({"version": VERSION, **stored}, sort_keys=True)
-
-
-def _read_model(table: Table) -> dict[str, Any]:
-    texts = table.key(MODEL).levels
-    try:
-        (text,) = texts
-        stored = json.loads(text)
-        version = stored["version"]
-        if version == VERSION:
-            return {
-                "formula": str(stored["formula"]),
-                "by": list(stored["by"]),
-                "terms": dict(stored["terms"]),
-            }
-    except (ValueError, TypeError, KeyError) as error:
-        raise SurveyError(
-            f"{table.title(MODEL)} is damaged, or mixes summaries made with different terms. Make "
-            "the summary again, from the whole frame."
-        ) from error
-    raise SurveyError(f"The frame summary has format {version!r}. Upgrade the package to read it.")

@@ -11,9 +11,10 @@ import numpy as np
 
 from ....arrays import Codes, Flags, Floats, cross, crossed, is_constant, members, values_at
 from ....errors import SurveyError, listing
-from ....inputs.conditions import LevelTest, Query
-from ....inputs.domains import Condition, read_domains
+from ....inputs.conditions import Condition, LevelTest
+from ....inputs.domains import read_domains
 from ....inputs.formula import Formula
+from ....inputs.query import Query
 from ....inputs.table import Table
 from ....inputs.terms import Terms
 from ....memory import BLOCK
@@ -84,9 +85,9 @@ class Frame:
     """A population frame in any of its forms."""
 
     def __init__(self, data: Any, names: Names, count: Any = None) -> None:
-        self.table = Table.read(data, "frame")
         self.names = names
-        self.form = read_form(self.table, names, count)
+        self.form = read_form(Table.read(data, "frame"), names, count)
+        self.table = self.form.table
         self.layout = Layout(self.table, names, self.form.counts)
         self._models: dict[Any, FrameModel] = {}
         self._fixed: dict[Any, bool] = {}
@@ -158,7 +159,7 @@ class Frame:
 
     def locate(self, psus: list[Any], industries: list[Any]) -> tuple[Codes, Codes]:
         """Find the sample's PSUs and industries."""
-        found = self.layout.psu_index.find(psus), self.layout.industry_index.find(industries)
+        found = self.layout.psu_index.match(psus), self.layout.industry_index.match(industries)
         names = self.names
         kinds = f"PSUs ({names.area!r}, {names.psu!r})", f"industries ({names.industry!r})"
         for kind, levels, places in zip(kinds, (psus, industries), found, strict=True):

@@ -16,8 +16,9 @@ from ....inputs.domains import read_domains
 from ....inputs.formula import Formula, quadratic, term_for, working_formula
 from ....inputs.table import Table, as_list
 from ....reporting.results import with_labels
-from .forms import COUNT, MODEL, UnitRows, sum_column, write_model
+from .forms import COUNT, UnitRows, sum_column
 from .layout import Names
+from .stored_model import MODEL, StoredModel
 
 
 def summarize_frame(
@@ -139,7 +140,9 @@ class _Reducer:
             "estimate covers them. Remove them, or give them a small size.",
         )
         summed = with_labels(cells.labels, np.arange(cells.count), columns)
-        return _Part(summed, write_model(terms, self._by), zeros if size.min() == 0 else ())
+        return _Part(
+            summed, StoredModel.of(terms, table, self._by).text(), zeros if size.min() == 0 else ()
+        )
 
     def merge(self, parts: list[_Part]) -> _Part:
         parts = [part for part in parts if part.sums is not None]

@@ -1,0 +1,123 @@
+"""The outcome and the model matrix of a formula, built once for all domains.
+
+The knots, centres and reference levels are then the same in each, and so a coefficient means the
+same in each.
+"""
+
+from __future__ import annotations
+
+import ast
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Codes, Flags, Floats, Rows
+from ..errors import SurveyError, listing, warn
+from ..inputs.domains import Domains
+from ..inputs.factors import Factor, Value, missing_in
+from ..inputs.formula import Formula, name_in
+from ..inputs.table import Table
+from ..inputs.terms import Terms
+
+
+class ModelData:
+    """`y` and `matrix` hold the `rows` that lie in a domain and have every value."""
+
+    def __init__(self, text: Any, table: Table, domains: Domains) -> None:
+        self.formula = formula = Formula(text, table)
+        if not formula.has_outcome:
+            raise SurveyError(f"The formula {text!r} has no outcome. Write it as 'y ~ x'.")
+        self.table, self.variable = table, text.partition("~")[0].strip()
+        self._left, self.terms = Terms(formula, outcome=True), Terms(formula)
+        sizes = np.bincount(domains.codes, minlength=domains.count + 1)
+        sizes[domains.count] = 0
+        # A domain of one row has no fit, and so is not allowed to move the knots of the others.
+        inside = (
+            np.flatnonzero(sizes[domains.codes] > min(sizes.max() - 1, 1))
+            if sizes.any()
+            else np.arange(0)
+        )
+        self.rows = inside
+        self.names: list[str] = []
+        self.y, self.matrix = np.empty(0), np.empty((0, 0))
+        self.codes = domains.codes
+        if len(inside):
+            self._build(table if len(inside) == len(table) else table.take(inside), inside)
+            if len(self.rows) < len(inside):
+                self.codes = domains.codes.copy()
+                self.codes[np.setdiff1d(inside, self.rows, assume_unique=True)] = domains.count
+
+    def _build(self, table: Table, inside: Codes) -> None:
+        left, right = self._left.read(table), self.terms.read(table)
+        gaps = [missing_in(value) for value in [*left, *right]]
+        complete = ~np.any(gaps, axis=0)
+        for factor, missing in zip([*self._left.factors, *self.terms.factors], gaps, strict=True):
+            _warn_of_gaps(factor, table, missing, complete)
+        self.rows = inside[complete]
+        if len(self.rows):
+            rows = slice(None) if complete.all() else np.flatnonzero(complete)
+            self._left.settle(left, rows)
+            self.terms.settle(right, rows)
+            self.names = self.terms.names
+            self.y, self.matrix = (
+                self._outcome(left, table, rows),
+                self.terms.matrix(right, table, rows),
+            )
+
+    def _outcome(self, values: list[Value], table: Table, rows: Rows) -> Floats:
+        outcome = self._left.matrix(values, table, rows)
+        if outcome.shape[1] != (1 if self.level is None else 2):
+            raise SurveyError(
+                "The outcome must be one column of numbers, or have exactly two levels, but it "
+                f"gives {listing(self._left.names)}. Write it as a condition, such as I(y == 'a')."
+            )
+        return outcome[:, -1]
+
+    @property
+    def level(self) -> Any:
+        """The level of a categorical outcome that is modelled: the last one."""
+        return next((levels[-1] for levels in self._left.levels.values() if levels), None)
+
+    @cached_property
+    def everywhere(self) -> tuple[Codes, Floats, Floats] | None:
+        """The same for the complete rows of the whole sample, if the terms extend to them."""
+        try:
+            left, right = self._left.read(self.table), self.terms.read(self.table)
+            rows = np.flatnonzero(~np.any([missing_in(each) for each in [*left, *right]], axis=0))
+            y, matrix = (
+                self._outcome(left, self.table, rows),
+                self.terms.matrix(right, self.table, rows),
+            )
+        except SurveyError:  # a level or a value outside the domains that the terms cannot take
+            return None
+        known = np.isin(rows, self.rows)
+        if known.sum() == len(self.rows) and np.allclose(matrix[known], self.matrix):
+            return rows, y, matrix
+        return None
+
+
+def _warn_of_gaps(factor: Factor, table: Table, missing: Flags, complete: Flags) -> None:
+    """Say where a term makes a missing value out of none, or hides one."""
+    if not (missing.any() or factor.is_comparison) or name_in(
+        ast.parse(factor.code, mode="eval").body
+    ):
+        return
+    gaps = np.zeros(len(table), dtype=bool)
+    for name in factor.columns:
+        column = table.column(name)
+        gaps |= (
+            table.labels(name).codes < 0 if column.dtype.kind in "OU" else column.isna().to_numpy()
+        )
+    if (made := missing & ~gaps).any():
+        warn(
+            f"The term {factor.code} has no value in {made.sum():,} rows where "
+            f"{listing(factor.columns)} has one, and the model leaves them out. Change the term, "
+            "or leave them out yourself with where=."
+        )
+    if factor.is_comparison and "fillna" not in factor.code and (hidden := gaps & complete).any():
+        warn(
+            f"The term {factor.code} compares missing values of {listing(factor.columns)} in "
+            f"{hidden.sum():,} rows, which stay in the model, as they do in patsy. Leave them out "
+            "with where= and .notna(), or say what they stand for with .fillna()."
+        )

@@ -1,0 +1,233 @@
+"""Query strings, which mean what they mean in ``DataFrame.query``.
+
+pandas evaluates each test. The "and", "or" and "not" between the tests are worked here, which
+allows any number of them and shows which rows pass only because a value is missing.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+import textwrap
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Flags
+from ..errors import SurveyError
+from .masks import read_mask, warn_of_missing
+from .operands import LabelMatcher, converted_column, own_column
+from .scope import Scope
+from .table import Table
+
+_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|@(\w+)|([&|])""")
+_AT = "_at_"  # stands for @ once a query is parsed
+_CONSTANTS = ("inf", "Inf", "Timestamp", "datetime")  # pandas provides these
+_OF_MISSING = {"isna", "notna", "isnull", "notnull", "fillna", "codes", "isnan", "where", "mask"}
+_ROW_BY_ROW = {
+    *("isin", "between", "eq", "ne", "lt", "le", "gt", "ge"),
+    *("isna", "notna", "isnull", "notnull", "abs", "round", "astype"),
+    *("str", "dt", "year", "month", "quarter"),
+    *("startswith", "endswith", "contains", "match", "fullmatch", "lower", "upper", "len"),
+}
+
+
+class Query:
+    """A query string with the user's ``@variables``, which any table can be tested against."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        quoted: dict[str, str] = {}
+        variables: list[str] = []
+
+        def rewrite(token: re.Match[str]) -> str:
+            if token[4]:  # pandas gives these the precedence of the words
+                return " and " if token[4] == "&" else " or "
+            if token[3]:
+                variables.append(token[3])
+                return f"{_AT}{token[3]}"
+            if token[2] is None:
+                return token[0]
+            return quoted.setdefault(token[2], f"_quoted_{len(quoted)}")
+
+        self._code = _TOKEN.sub(rewrite, text).strip()
+        nodes = list(ast.walk(self._parse()))
+        self.scope = Scope(variables)
+        if unknown := [name for name in variables if name not in self.scope.values]:
+            raise SurveyError(
+                f"The query {self._shown} uses @{unknown[0]}, which is not defined. Define it "
+                "first."
+            )
+        calls = {node.func for node in nodes if isinstance(node, ast.Call)}
+        used = dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in calls)
+        spelled = {alias: name for name, alias in quoted.items()}
+        self._names = {
+            alias: spelled.get(alias, alias)
+            for alias in used
+            if alias not in _CONSTANTS and not alias.startswith(_AT)
+        }
+        # "size > size.median()" would mean one thing on the sample and another on a frame.
+        self.row_by_row = (
+            all(node.attr in _ROW_BY_ROW for node in nodes if isinstance(node, ast.Attribute))
+            and not any(isinstance(call, ast.Name) and call.id.startswith(_AT) for call in calls)
+            and not self._has_a_value_for_each_row(nodes)
+        )
+
+    @property
+    def _shown(self) -> str:
+        return repr(textwrap.shorten(self.text, 200) if len(self.text) > 200 else self.text)
+
+    @property
+    def _variables(self) -> dict[str, Any]:
+        return {f"{_AT}{name}": value for name, value in self.scope.values.items()}
+
+    def _parse(self) -> ast.expr:
+        try:
+            return ast.parse(self._code, mode="eval").body
+        except SyntaxError as error:
+            raise SurveyError(
+                f"The query {self._shown} is not a valid expression. Compare with ==, and put a "
+                "column name with spaces or dots in `backticks`."
+            ) from error
+        except (RecursionError, MemoryError) as error:
+            raise self._too_long() from error
+
+    def _too_long(self) -> SurveyError:
+        return SurveyError(
+            f"The query {self._shown} has a test with too many parts for Python. Work it out with "
+            "assign() first, or test against a list, as in 'code in @codes'."
+        )
+
+    def _has_a_value_for_each_row(self, nodes: list[ast.AST]) -> bool:
+        """Tell whether an array is used as anything but a list of values to look for."""
+        looked_for: set[ast.AST] = set()
+        for node in nodes:
+            match node:
+                case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=others):
+                    looked_for.update(others)
+                case ast.Call(func=ast.Attribute(attr="isin"), args=others):
+                    looked_for.update(others)
+        arrays = np.ndarray | pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray
+        variables = self._variables
+        names = (node for node in nodes if isinstance(node, ast.Name) and node not in looked_for)
+        return any(isinstance(variables.get(node.id), arrays) for node in names)
+
+    def key(self) -> tuple[Any, ...]:
+        """Give a value that two queries share if they have the same text and variables."""
+        return self.text, self.scope.fingerprint()
+
+    def columns(self, table: Table) -> list[Any]:
+        """List the columns named, as the table spells them."""
+        return [table.spelling(name) for name in self._names.values()]
+
+    def mask(self, table: Table, advise: bool = False) -> Flags:
+        """Test each row. With `advise`, warn of anything that looks like a slip."""
+        # A query such as "x > x.median()" must see every declared row, as it does in pandas.
+        seen = table if self.row_by_row else Table(table.data, table.role)
+        columns = dict(zip(self._names, self.columns(table), strict=True))
+        tester = _Tester(seen, columns, self._variables, advise)
+        try:
+            result, unknown = tester.of(self._parse())
+        except SurveyError:
+            raise
+        except RecursionError as error:
+            raise self._too_long() from error
+        except Exception as error:
+            raise SurveyError(
+                f"The query {self._shown} failed on the {table.role}: {error}. Check its names, "
+                "and convert numbers held as text with pd.to_numeric."
+            ) from error
+        read = Table(pd.DataFrame(index=tester.index), table.role) if seen is table else table
+        mask = read_mask(result, read, f"The query {self._shown}")
+        if advise and unknown.any():
+            rows = slice(None) if read.rows is None else read.rows
+            gaps = [tester.missing(alias)[rows] for alias in columns]
+            warn_of_missing(self.text, list(columns.values()), mask & unknown[rows], gaps)
+        return mask
+
+
+class _Tester:
+    """Evaluates a parsed query on one table."""
+
+    def __init__(
+        self, table: Table, columns: dict[str, Any], variables: dict[str, Any], advise: bool
+    ) -> None:
+        self._table, self._variables, self._advise = table, variables, advise
+        index = table.data.index
+        self.index = index if table.rows is None else index.take(table.rows)
+        self._own: dict[str, pd.Series] = {}
+        self._columns = {}
+        for alias, name in columns.items():
+            if name in table or name not in ("index", *index.names):
+                self._columns[alias], self._own[alias] = name, own_column(table, name)
+            else:
+                level = self.index.get_level_values(name) if name in index.names else self.index
+                self._own[alias] = level.to_series(self.index)
+        self._matcher = LabelMatcher(
+            table, column_of=self._column_of, variables=variables, advise=advise
+        )
+        self._converted = cache(lambda alias: converted_column(table, self._columns[alias]))
+        self.missing = cache(lambda alias: self._own[alias].isna().to_numpy())
+
+    def _column_of(self, node: ast.AST) -> Any:
+        return self._columns.get(node.id) if isinstance(node, ast.Name) else None
+
+    def of(self, node: ast.expr) -> tuple[Any, Flags]:
+        """Give pandas' result, and mark the rows in which a missing value decides it."""
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
+            result, unknown = self.of(node.operand)
+            return (not result if isinstance(result, bool) else ~result), unknown
+        if not isinstance(node, ast.BoolOp):
+            unknown = self._unknown(node)
+            return self._evaluate(node), unknown
+        either = isinstance(node.op, ast.Or)
+        result, unknown, settled = None, *np.zeros((2, len(self.index)), dtype=bool)
+        for operand in node.values:
+            value, gaps = self.of(operand)
+            result = value if result is None else result | value if either else result & value
+            unknown = unknown | gaps
+            if self._advise and np.shape(value) == gaps.shape:
+                settled = settled | (
+                    ~gaps & (pd.Series(value).fillna(False).to_numpy(dtype=bool) == either)
+                )
+        return result, unknown & ~settled
+
+    def _unknown(self, test: ast.expr) -> Flags:
+        unknown = np.zeros(len(self.index), dtype=bool)
+        if self._advise and not any(map(self._deals_with_missing, ast.walk(test))):
+            for node in ast.walk(test):
+                if isinstance(node, ast.Name) and node.id in self._own:
+                    unknown = unknown | self.missing(node.id)
+        return unknown
+
+    def _deals_with_missing(self, node: ast.AST) -> bool:
+        match node:
+            case ast.Attribute(attr=name):
+                return name in _OF_MISSING
+            case ast.keyword(arg="na") | ast.Constant(value=None):
+                return True
+            case ast.Compare(left=ast.Name(id=left), comparators=[ast.Name(id=right)]):
+                return left == right
+            case ast.Call(func=ast.Name(id=name)):
+                return name in self._variables
+        return False
+
+    def _evaluate(self, test: ast.expr) -> Any:
+        test = self._matcher.visit(test)
+        code, names = ast.unparse(test), {**self._variables, **self._matcher.masks}
+        try:
+            result = _pandas_eval(code, {**self._own, **names})
+        except (TypeError, ValueError, AttributeError, NotImplementedError):
+            used = {node.id for node in ast.walk(test) if isinstance(node, ast.Name)}
+            converted = {alias: self._converted(alias) for alias in used if alias in self._columns}
+            result = _pandas_eval(code, {**self._own, **converted, **names})
+        held_as_objects = isinstance(result, pd.Series) and result.dtype.kind == "O"
+        if held_as_objects and pd.api.types.infer_dtype(result.astype(object)) == "boolean":
+            return result.astype("boolean")
+        return result
+
+
+def _pandas_eval(code: str, names: dict[str, Any]) -> Any:
+    return pd.eval(code, engine="python", resolvers=[names], local_dict={}, global_dict={})

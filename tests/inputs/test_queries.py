@@ -1,0 +1,170 @@
+"""A query keeps the rows that ``DataFrame.query`` keeps."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import (
+    FIRST_STAGE,
+    balanced,
+    quietly,
+    same,
+)
+
+import pandas_twophase as tp
+
+ROWS = 60
+
+
+def column(values, dtype, generator, gaps):
+    drawn = pd.Series(generator.choice(np.array(values, dtype=object), ROWS))
+    drawn[: len(values)] = values
+    return drawn.mask(gaps & (drawn.index >= ROWS - 9)).astype(dtype)
+
+
+def table(seed, gaps):
+    generator = np.random.default_rng(seed)
+    numbers = [
+        "float64",
+        "float32",
+        "Int64",
+        "UInt8",
+        "Float64",
+        "int64[pyarrow]",
+        "double[pyarrow]",
+    ]
+    texts = [object, "string", "string[pyarrow]", "category"]
+    whole = [] if gaps else ["int64", "int8"]
+    return pd.DataFrame(
+        {
+            "k": column([1, 2, 3, 4], generator.choice(numbers + whole), generator, gaps),
+            "x": column(
+                [0.5, 1.0, 2.5, 7.0], generator.choice(["float64", "Float64"]), generator, False
+            ),
+            "g": column(["a", "b", "c"], texts[generator.integers(4)], generator, gaps),
+            "code": column(["01", "02", "10", "9"], texts[generator.integers(3)], generator, False),
+            "grade": column([5, 3, 1], pd.CategoricalDtype([5, 3, 1], True), generator, gaps),
+            "flag": column([True, False], "boolean" if gaps else bool, generator, gaps),
+            "day": pd.Timestamp("2025-01-01")
+            + pd.to_timedelta(generator.integers(0, 400, ROWS), "D"),
+            "id": pd.array(10**17 + np.arange(ROWS), dtype="Int64"),
+            "y": generator.normal(size=ROWS),
+        }
+    ).set_axis(generator.permutation(ROWS))
+
+
+TESTS = [
+    *(
+        "k != 3",
+        "k == 2",
+        "k > 1",
+        "~(k < 2)",
+        "k in [1, 4]",
+        "k not in @some",
+        "k.isna()",
+        "1 < k <= 3",
+    ),
+    *("k * x > 3", "x < inf", "x.between(1, 3)", "x > x.median()", "k.fillna(0) < 2", "@mask"),
+    *("g == 'a'", "g != 'b'", "g in ['a', 'c']", "g.notna()", "code < '1'", "code == '02'"),
+    *(
+        "code.str.startswith('0')",
+        "grade > 3",
+        "grade != 5",
+        "grade.cat.codes == 1",
+        "flag",
+        "not flag",
+    ),
+    *("day >= '2025-06-01'", "day.dt.month == 1", "id == 100000000000000002", "index < 20"),
+]
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_queries_equal_pandas(seed, gaps):
+    rows, generator = table(seed, gaps), np.random.default_rng(seed)
+    some, mask = [2, 3], generator.random(ROWS) < 0.5  # noqa: F841
+    design, compared = rows.survey(), 0
+    for first in TESTS:
+        second, third = generator.choice(TESTS, 2)
+        forms = ["{}", "({}) & ({})", "{} or {}", "~(({}) | ({})) and {}"]
+        text = generator.choice(forms).format(first, second, third)
+        try:
+            expected = rows.query(text, engine="python")["y"]
+        except (TypeError, ValueError, KeyError, NotImplementedError):
+            continue
+        with quietly():
+            found = design.total("y", where=text).iloc[0]
+        assert (found["n"], found["estimate"]) == (len(expected), pytest.approx(expected.sum())), (
+            text
+        )
+        compared += 1
+    assert compared > 20
+
+
+@pytest.mark.parametrize(
+    ("where", "warns"),
+    [
+        ("g != 'a'", True),
+        ("not (x > 4)", True),
+        ("g not in ['a'] and k > 1", True),
+        ("g != 'a' and g.notna()", False),
+        ("g != 'a' or g.isna()", False),
+        ("g == 'a' or k > 1", False),
+        ("x != x", False),
+    ],
+)
+def test_rows_that_pass_only_because_they_are_missing_are_announced(where, warns):
+    rows = balanced().assign(
+        g=lambda d: d["g"].where(d["unit"] > 0), x=lambda d: d["x"].where(d["unit"] > 0)
+    )
+    with (
+        pytest.warns(tp.SurveyWarning, match="only because") if warns else contextlib.nullcontext()
+    ):
+        assert rows.survey().mean("y", where=where)["n"].item() == len(rows.query(where))
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("b == 1", "never holds.*'No', 'Yes'"),
+        ("k == 'one'", "never holds"),
+        ("code in ['01', 2]", "Spell"),
+    ],
+)
+def test_a_comparison_that_cannot_be_meant_is_announced(where, message):
+    rows = balanced().assign(b=lambda d: pd.Categorical.from_codes(d["unit"] % 2, ["No", "Yes"]))
+    with pytest.warns(tp.SurveyWarning, match=message):
+        rows.assign(code=rows["k"].map("{:02}".format)).survey().total("y", where=where)
+
+
+def test_functions_expressions_and_arrays_serve_as_conditions(design, sample):
+    large = (sample["size"] > 40).to_numpy()
+    forms = [lambda d: (d["size"] > 40) & (d["kind"] == "a"), "@large & (kind == 'a')"]
+    if hasattr(pd, "col"):
+        forms.append((pd.col("size") > 40) & (pd.col("kind") == "a"))
+    with quietly():
+        expected = design.total("y", where=large & (sample["kind"] == "a"))
+        for where in forms:
+            same(design.total("y", where=where), expected)
+            same(design.query(where).total("y"), expected)
+
+
+def test_a_query_may_have_thousands_of_tests():
+    design = pd.DataFrame({"k": range(2400), "y": 1.0}).survey()
+    assert (
+        design.total("y", where=" | ".join(f"(k == {2 * k})" for k in range(1100)))["n"].item()
+        == 1100
+    )
+    with pytest.raises(tp.SurveyError, match="too many parts"):
+        design.total("y", where=" + ".join(["k"] * 4000) + " > 0")
+
+
+def test_zeros_from_a_sas_transport_file_are_zeros():
+    rows = balanced().assign(
+        weight=lambda d: d["weight"].where(d["unit"] > 0, 0), b=lambda d: d["unit"] % 2.0
+    )
+    read = rows.replace({"weight": {0: 5.397605346934028e-79}, "b": {0: 5.397605346934028e-79}})
+    designs = [each.survey(**FIRST_STAGE).assign(c=lambda d: d["b"] > 0) for each in (read, rows)]
+    for where in (None, "b > 0", "b == 0", "c", lambda d: d["b"] > 0):
+        same(*(each.mean("y", by="b", where=where) for each in designs))
