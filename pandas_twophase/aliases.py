@@ -44,5 +44,7 @@ Center: TypeAlias = Literal["estimate", "replicates"]
 Deff: TypeAlias = bool | Literal["replace"]
 Family: TypeAlias = Literal["gaussian", "binomial"]
 QuantileInterval: TypeAlias = Literal["woodruff", "direct", "woodruff_r"]
+DistanceName: TypeAlias = Literal["linear", "raking", "logit"]
+Bounds: TypeAlias = tuple[float | None, float | None] | None
 LonelyPsu: TypeAlias = Literal["error", "certain", "center", "collapse"]
 TwoPhaseEstimator: TypeAlias = Literal["double_expansion", "reweighted"]

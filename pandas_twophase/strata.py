@@ -32,3 +32,25 @@ class Strata:
     def inflation(self) -> Floats:
         """n_h / (n_h − 1), or zero for a stratum with one PSU."""
         return np.where(self.sizes > 1, self.sizes / np.maximum(self.sizes - 1, 1), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class LaterStage:
+    """Sampling within the PSUs or units, of which a method's own variance misses a part.
+
+    In `strata` the sampled elements take the place of PSUs, and what they were drawn from that of
+    strata. Their 1 − `fraction` is the share of their with-replacement variance that is missed.
+    """
+
+    strata: Strata
+    self_representing: Flags | None = None  # those that were drawn from a certain PSU
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A level of the sample at which rows may respond, or fail to, together."""
+
+    codes: Codes | None  # None where each row acts alone
+    # For each row, the share of chance variation at this level that a method's variance misses.
+    # It is the sampling fraction wherever the method has a finite population correction.
+    missed: Floats

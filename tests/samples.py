@@ -87,6 +87,34 @@ def clusters():
     return rows.assign(sampled=sampled, kind=rows["group"])
 
 
+def analysed():
+    """The cluster sample with the further columns of fixtures/make_analyses.R."""
+    rows = clusters()
+    return rows.assign(
+        household=rows.index // 2,
+        households=8 + 3 * rows["psu"] + rows["stratum"],
+        people=20 + 5 * rows["psu"],
+        visits=rows["y"] // 25,
+        band=pd.cut(rows["x"], [0, 14, 24, 99], labels=["low", "mid", "top"]),
+        pay=rows["y"] + 5,
+    )
+
+
+def jobs(sample, seed=0):
+    """Give each sampled unit one to four rows, whose y add up to the unit's."""
+    generator = np.random.default_rng(seed)
+    rows = sample.loc[sample.index.repeat(generator.integers(1, 5, len(sample)))]
+    rows = rows.rename_axis("id").reset_index()
+    share = pd.Series(generator.uniform(1, 3, len(rows)))
+    share /= share.groupby(rows["id"]).transform("sum")
+    return rows.assign(
+        y=rows["y"] * share,
+        workers=rows["size"] * share,
+        job=rows.groupby("id").cumcount(),
+        task=generator.choice(["p", "q"], len(rows)),
+    )
+
+
 def pairs_of(clusters):
     return clusters[clusters["psu"] <= 2]
 
@@ -120,6 +148,13 @@ DESIGNS = {
     "pps": (sample, lambda rows: pps(rows, frame())),
     "extract": (sample, lambda rows: pps(rows, psu_prob="psu_prob")),
     "bare": (sample, pps),
+    "jobs": (lambda: jobs(sample()), lambda rows: pps(rows, frame(), unit="id", subunit="job")),
+    "two_stage": (
+        analysed,
+        lambda rows: rows.survey(
+            **FIRST_STAGE, fpc="population", unit="household", unit_fpc="households"
+        ),
+    ),
     "ordinary": (clusters, lambda rows: rows.survey(**FIRST_STAGE, fpc="population")),
     "elements": (clusters, lambda rows: rows.survey(strata="stratum", weight="weight")),
     "double_expansion": (clusters, lambda rows: two_phase(rows, fpc="population")),
@@ -172,3 +207,9 @@ def coverage(result, truth):
 
 def through_csv(table, index=False):
     return pd.read_csv(io.StringIO(table.to_csv(index=index)))
+
+
+def from_r(case, name):
+    """Give R's estimates and standard errors for one of those analyses."""
+    table = pd.read_csv(ROOT / "tests/fixtures/analyses.csv")
+    return table[(table["case"] == case) & (table["name"] == name)][["estimate", "se"]]

@@ -14,6 +14,7 @@ from ..aliases import (
     Columns,
     Joint,
     LonelyPsu,
+    MethodName,
     PublishedMethod,
     Totals,
     TwoPhaseEstimator,
@@ -32,8 +33,8 @@ from ..plans.two_phase.plan import TwoPhasePlan
 from ..plans.two_psu.plan import TwoPsuPlan
 
 
-def _design(plan: Plan) -> Design:
-    return Design(State(plan, plan.table))
+def _design(plan: Plan, method: Any = None) -> Design:
+    return Design(State(plan, plan.table).preferring(method))
 
 
 class Declarations:
@@ -55,6 +56,12 @@ class Declarations:
         strata: Columns | None = None,
         fpc: ColumnName | Constant | None = None,
         lonely_psu: LonelyPsu | None = None,
+        method: MethodName | None = None,
+        unit: Columns | None = None,
+        subunit: Columns | None = None,
+        unit_prob: ColumnName | None = None,
+        unit_fpc: ColumnName | Constant | None = None,
+        probability: ColumnName | None = None,
     ) -> Design:
         """Declare a two-phase PPS sample or, without `industry`, an ordinary stratified one.
 
@@ -75,7 +82,7 @@ class Declarations:
             The measure of size of both phases.
         frame : DataFrame, optional
             Every population unit, the table from `summarize_frame`, or a table of summed sizes
-            by area, PSU and industry.
+            by area, PSU and industry. A Dask DataFrame is summarised.
         frame_count : column name, optional
             The count of units in that last kind of frame.
         psu_prob : column name, optional
@@ -85,11 +92,28 @@ class Declarations:
             whose weight × psu_prob is within 0.001 of 1.
         formula : str, optional
             The working model's right-hand side. The default is the quadratic in size.
-        fpc : column name, optional
-            The number of PSUs in the stratum's population, in an ordinary design.
+        fpc : column name or Constant, optional
+            In an ordinary design, the number of PSUs in the stratum's population, or their
+            sampling fraction.
         lonely_psu : {"error", "certain", "center", "collapse"}, optional
             What an ordinary design does with a stratum of one PSU: refuse it (the default), give
             it no variance, compare it with the mean of all PSUs, or join it to a neighbour.
+        method : str, optional
+            The default variance method.
+        unit : column name or list, optional
+            Rows that share it within a PSU are one sampled unit: an establishment's jobs or years,
+            or a household's people.
+        subunit : column name or list, optional
+            In the PPS design, says that a unit's rows are a sample of these, such as jobs. Without
+            it they are all of the unit's records.
+        unit_prob : column name, optional
+            The second-phase probability of the PPS design. With it, `weight` may be any final
+            weight. Without it, `weight` is the design weight, and constant in a unit.
+        unit_fpc : column name or Constant, optional
+            The units in the PSU's population, or their sampling fraction, which adds the second
+            stage's variance to an ordinary design. Without `unit`, each row is a unit.
+        probability : column name, optional
+            The probability of selection, in place of `weight` in an ordinary design.
 
         Returns
         -------
@@ -107,20 +131,28 @@ class Declarations:
         'residual'
         """
         table = Table.read(self._data, "sample")
-        pps: dict[str, Any] = {"frame": frame, "frame_count": frame_count, "psu_prob": psu_prob}
-        pps.update(certainty=certainty, formula=formula)
+        pps: dict[str, Any] = {"frame": frame, "frame_count": frame_count, "formula": formula}
+        pps.update(psu_prob=psu_prob, certainty=certainty, subunit=subunit, unit_prob=unit_prob)
+        ordinary = {
+            "fpc": fpc,
+            "unit_fpc": unit_fpc,
+            "probability": probability,
+            "lonely_psu": lonely_psu,
+        }
         if area is not None:
             refuse("A design with area=", strata=strata)
-        first = strata if area is None else area
         if industry is None:
             refuse("An ordinary design, which has no industry=,", size=size, **pps)
+            first = strata if area is None else area
             return _design(
-                OrdinaryPlan(
-                    table, strata=first, psu=psu, weight=weight, fpc=fpc, lonely_psu=lonely_psu
-                )
+                OrdinaryPlan(table, strata=first, psu=psu, weight=weight, unit=unit, **ordinary),
+                method,
             )
-        refuse("The PPS design, with industry=,", strata=strata, fpc=fpc, lonely_psu=lonely_psu)
-        return _design(PpsPlan(table, Names(area, psu, industry, size), weight=weight, **pps))
+        refuse("The PPS design, with industry=,", strata=strata, **ordinary)
+        return _design(
+            PpsPlan(table, Names(area, psu, industry, size), weight=weight, unit=unit, **pps),
+            method,
+        )
 
     def two_phase(
         self,
@@ -134,6 +166,7 @@ class Declarations:
         estimator: TwoPhaseEstimator = "double_expansion",
         restrata_size: ColumnName | None = None,
         psu_count: ColumnName | None = None,
+        method: MethodName | None = None,
     ) -> Design:
         """Declare a stratified sample of PSUs whose units were subsampled within new strata.
 
@@ -154,6 +187,8 @@ class Declarations:
         restrata_size, psu_count : column names
             For a file of second-phase rows alone: the first-phase units of each second-phase
             stratum, and the sampled PSUs of each first-phase stratum.
+        method : str, optional
+            The default variance method.
 
         Returns
         -------
@@ -171,7 +206,9 @@ class Declarations:
         """
         first = {"strata": strata, "psu": psu, "weight": weight, "fpc": fpc, "psu_count": psu_count}
         second = {"restrata": restrata, "sampled": sampled, "restrata_size": restrata_size}
-        return _design(TwoPhasePlan(Table.read(self._data, "sample"), estimator, **first, **second))
+        return _design(
+            TwoPhasePlan(Table.read(self._data, "sample"), estimator, **first, **second), method
+        )
 
     def two_psu(
         self,
@@ -184,6 +221,7 @@ class Declarations:
         joint: Joint = None,
         fpc: ColumnName | Constant | None = None,
         rotation: ColumnName | None = None,
+        method: MethodName | None = None,
     ) -> Design:
         """Declare two PSUs from each stratum, drawn by size without replacement.
 
@@ -208,6 +246,8 @@ class Declarations:
             The number of units in the PSU. Without it they count as drawn with replacement.
         rotation : column name, optional
             Labels in the frame for PSUs that were drawn as one rotation cluster.
+        method : str, optional
+            The default variance method.
 
         Returns
         -------
@@ -226,7 +266,8 @@ class Declarations:
         table = Table.read(self._data, "sample")
         columns = {"strata": strata, "psu": psu, "weight": weight, "fpc": fpc}
         return _design(
-            TwoPsuPlan(table, frame=frame, size=size, joint=joint, rotation=rotation, **columns)
+            TwoPsuPlan(table, frame=frame, size=size, joint=joint, rotation=rotation, **columns),
+            method,
         )
 
     def replicated(

@@ -2,36 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from ..aliases import (
-    Center,
-    ColumnName,
-    Columns,
-    Groups,
-    Measure,
-    MethodName,
-    ReplicateMethod,
-    Seed,
-    Totals,
-)
+from ..aliases import Center, ColumnName, Groups, Measure, MethodName, ReplicateMethod, Seed
 from ..errors import SurveyError, listing
 from ..inputs.conditions import Condition
 from ..inputs.table import Table, snapshot
 from ..plans.options import Options
-from ..weighting.controls import read_margins
 from . import display, export
 from .estimates import Estimates
 from .state import State
+from .weighting import WeightingSteps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(Estimates):
+class Design(Estimates, WeightingSteps):
     """A sample together with how it was drawn. It never changes: each step returns a new one.
 
     Declare one with ``df.survey(...)``, ``df.survey.two_phase(...)``, ``df.survey.two_psu(...)``
@@ -116,7 +106,7 @@ class Design(Estimates):
         name = state.check_method(state.plan.replicate_name(method), state.plan.replicate_methods)
         options = Options(
             name,
-            state.table,
+            state.sampled,
             k=k,
             groups=groups,
             measure=measure,
@@ -154,7 +144,7 @@ class Design(Estimates):
         'collapsed'
         """
         name = "collapsed_corrected" if corrected else "collapsed"
-        options = Options(name, self._state.table, groups=groups, measure=measure)
+        options = Options(name, self._state.sampled, groups=groups, measure=measure)
         return Design(self._state.using(options))
 
     def to_frame(self) -> pd.DataFrame:
@@ -192,57 +182,6 @@ class Design(Estimates):
         if replicates is None:
             raise SurveyError(f"Method {self.methods[0]!r} has no replicates. Call replicate().")
         return export.scale_of(replicates)
-
-    def poststratify(self, by: Columns, totals: Totals) -> Design:
-        """Scale the weights to known counts. R's equivalent is ``postStratify``.
-
-        The scaling is redone in every replicate and reflected in linearised variances, as in
-        (5) to (7) of Stukel and Kott. It applies to the whole sample, whatever `query` chose.
-
-        Parameters
-        ----------
-        by : column name or list
-            The poststrata.
-        totals : mapping or Series
-            Each level's count. With several columns the keys are tuples.
-
-        Returns
-        -------
-        Design
-
-        Examples
-        --------
-        >>> import pandas_twophase as tp
-        >>> counts = tp.example_frame()["region"].value_counts()
-        >>> weights = tp.example_design().poststratify("region", counts).to_frame()["weight"]
-        >>> round(weights.sum()) == int(counts.sum())
-        True
-        """
-        return Design(self._state.weighted(read_margins(self._state.table, [(by, totals)])))
-
-    def rake(self, margins: Mapping[Any, Totals]) -> Design:
-        """Scale the weights to the counts of several margins at once. R's equivalent is ``rake``.
-
-        Parameters
-        ----------
-        margins : mapping
-            From each column to its totals, as in `poststratify`.
-
-        Returns
-        -------
-        Design
-
-        Examples
-        --------
-        >>> import pandas_twophase as tp
-        >>> frame = tp.example_frame()
-        >>> margins = {name: frame[name].value_counts() for name in ["region", "industry"]}
-        >>> round(tp.example_design().rake(margins).to_frame()["weight"].sum()) == len(frame)
-        True
-        """
-        if not isinstance(margins, Mapping) or not margins:
-            raise SurveyError("rake() takes a dict such as {'sex': {'f': 510, 'm': 490}, ...}.")
-        return Design(self._state.weighted(read_margins(self._state.table, [*margins.items()])))
 
     def assign(self, /, **columns: Any) -> Design:
         """Add or replace columns of the sample, as ``DataFrame.assign`` does.
@@ -321,7 +260,7 @@ class Design(Estimates):
         >>> tp.example_design().describe().loc[0, ["group", "n", "strata"]].to_dict()
         {'group': 'all', 'n': 120, 'strata': 40}
         """
-        return display.description(self._state.plan.outline(), self._state.weights)
+        return display.description(self._state.outline(), self._state.weights)
 
     def _lines(self) -> dict[str, str]:
         state, plan = self._state, self._state.plan
@@ -331,11 +270,11 @@ class Design(Estimates):
         }
         lines = {
             "columns": ", ".join(f"{name}={value}" for name, value in shown.items()) or "none",
-            "sample": display.sample_line(plan.outline(), state.weights),
+            "sample": display.sample_line(state.outline(), state.weights),
             **plan.notes(),
         }
         if state.steps:
-            lines["calibrated to"] = ", ".join(step.title for step in state.steps)
+            lines["weighting"] = ", then ".join(step.title for step in state.steps)
         if state.conditions:
             lines["domain"] = " and ".join(
                 c.query.text if c.query else "a mask" for c in state.conditions

@@ -22,10 +22,13 @@ def description(outline: Outline, weights: Floats, whole_only: bool = False) -> 
         rows["certain_psu"] = np.where(np.asarray(outline.certain_psu), outline.psu, np.nan)
         measures["strata"], measures["psus"] = ("stratum", "nunique"), ("psu", "nunique")
         measures["certainty_psus"] = ("certain_psu", "nunique")
+    rows["unit"] = rows.index if outline.unit is None else outline.unit
     if outline.certain_unit is not None:
-        rows["certain_unit"] = outline.certain_unit
-        measures["certainty_units"] = ("certain_unit", "sum")
+        rows["certain_unit"] = rows["unit"].where(outline.certain_unit)
+        measures["certainty_units"] = ("certain_unit", "nunique")
     measures.update({f"weight_{how}": ("weight", how) for how in ("sum", "min", "mean", "max")})
+    if outline.unit is not None:
+        measures["units"] = ("unit", "nunique")
 
     table = rows.groupby(np.zeros(len(rows), dtype=int)).agg(**measures)
     if outline.psu is not None:  # strata and PSUs count even where they have no rows
@@ -44,6 +47,7 @@ def sample_line(outline: Outline, weights: Floats) -> str:
     whole = description(outline, weights, whole_only=True).iloc[0]
     words = {
         "n": "rows",
+        "units": "units",
         "strata": "strata",
         "psus": "PSUs",
         "certainty_psus": "certainty PSUs",

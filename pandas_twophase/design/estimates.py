@@ -7,7 +7,17 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from ..aliases import By, Columns, Deff, Family, Methods, QuantileInterval, Versus, Where
+from ..aliases import (
+    By,
+    ColumnName,
+    Columns,
+    Deff,
+    Family,
+    Methods,
+    QuantileInterval,
+    Versus,
+    Where,
+)
 from ..errors import SurveyError, between, choice
 from ..estimators.base import Statistic
 from ..estimators.contrasts import compared_with
@@ -130,6 +140,7 @@ class Estimates:
         formula: str | None = None,
         deff: Deff = False,
         versus: Versus = None,
+        weighted_by: ColumnName | None = None,
     ) -> pd.DataFrame:
         """Estimate means, as ratios to one. R's equivalent is ``svymean``.
 
@@ -144,7 +155,7 @@ class Estimates:
         """
         state = self._state
         domains = state.domains(by, where)
-        statistic = mean_of(state.weights, domains, read_outcomes(state.table, y))
+        statistic = mean_of(state.weights, domains, read_outcomes(state.table, y, weighted_by))
         return self._report(
             statistic,
             method=method,
@@ -201,6 +212,7 @@ class Estimates:
         formula: str | None = None,
         deff: Deff = False,
         versus: Versus = None,
+        weighted_by: ColumnName | None = None,
     ) -> pd.DataFrame:
         """Estimate the share of each level of a column. R's equivalent is ``svyciprop``.
 
@@ -215,7 +227,9 @@ class Estimates:
         (['small', 'medium', 'large'], 1.0)
         """
         state = self._state
-        statistic = Proportion(state.weights, state.domains(by, where), state.table, column)
+        statistic = Proportion(
+            state.weights, state.domains(by, where), state.table, column, weighted_by
+        )
         return self._report(
             statistic,
             method=method,
@@ -235,6 +249,7 @@ class Estimates:
         level: float = 0.95,
         df: float | None = None,
         interval: QuantileInterval | None = None,
+        weighted_by: ColumnName | None = None,
     ) -> pd.DataFrame:
         """Estimate quantiles. R's equivalent is ``svyquantile`` with ``qrule="math"``.
 
@@ -251,7 +266,7 @@ class Estimates:
         state, shares = self._state, [between("q", each, 0, 1) for each in as_list(q) or [q]]
         if interval is not None:
             choice("interval", interval, get_args(QuantileInterval))
-        outcomes = read_outcomes(state.table, y)
+        outcomes = read_outcomes(state.table, y, weighted_by)
         statistic = Quantile(
             state.weights, state.domains(by, where), outcomes, shares=shares, interval=interval
         )

@@ -56,6 +56,16 @@ def weight_columns(
     columns = np.zeros((replicates.count, len(data)))
     for replicate, column in enumerate(columns):
         column[target] = replicates.column(replicate, source)
+    if (
+        replicates.can_be_negative()
+        and not replicates.recipe.caution
+        and not replaced
+        and columns.min() < 0
+    ):
+        warn(
+            "Linear calibration makes some replicate weights negative, which some programs refuse. "
+            "distance='raking', or bounds=, avoids this."
+        )
     if replicates.why_undefined():
         raise SurveyError(
             f"Some {replicates.recipe.name} replicate weights are undefined: "

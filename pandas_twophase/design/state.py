@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property, partial
 from typing import Any
 
 from ..arrays import Floats
 from ..errors import SurveyError, listing, suggestion, warn
 from ..estimators.base import Statistic
 from ..inference.figures import Inference, Reporting
-from ..inference.variance import Method
+from ..inference.later_stages import WithLaterStages
+from ..inference.variance import Linearised, Method
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, read_domains
 from ..inputs.table import Table, as_list
-from ..plans.base import Call, Plan
+from ..plans.base import Call, Outline, Plan
 from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
 from ..replicates.base import Replicates
 from ..reporting.results import Figures
+from ..strata import LaterStage
 from ..weighting.chain import Chain
+from ..weighting.later_stages import final_replicates
 from ..weighting.linearisation import Linearisation
-from ..weighting.replicates import Adjusted
+from ..weighting.response import ResponseStage, response_stages
 from ..weighting.step import Step
 
 
@@ -30,24 +33,19 @@ class State:
     """A plan and the steps that have been taken on it."""
 
     plan: Plan
-    table: Table
+    table: Table  # the rows that still have weight
     assigned: frozenset[Any] = frozenset()
     conditions: tuple[Condition, ...] = ()
     steps: tuple[Step, ...] = ()
     options: tuple[Options, ...] = ()  # the last is the default method
+    preferred: str | None = None  # the method that was named at declaration
     built: dict[str, Method] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What was built holds closures, and is built again identically when it is needed.
-        kept = (
-            self.plan,
-            self.table,
-            self.assigned,
-            self.conditions,
-            self.steps,
-            self.options,
+        return State, tuple(
+            getattr(self, each.name) for each in fields(self) if each.name != "built"
         )
-        return State, kept
 
     @cached_property
     def chain(self) -> Chain:
@@ -64,7 +62,21 @@ class State:
     @property
     def methods(self) -> tuple[str, ...]:
         chosen = [options.method for options in reversed(self.options)]
-        return tuple(dict.fromkeys([*chosen, *self.plan.methods]))
+        preferred = [] if self.preferred is None else [self.preferred]
+        return tuple(dict.fromkeys([*chosen, *preferred, *self.plan.methods]))
+
+    @property
+    def sampled(self) -> Table:
+        """All the plan's rows, with or without a response, and with any assigned columns."""
+        return replace(self.table, rows=self.plan.table.rows)
+
+    def outline(self) -> Outline:
+        return self.plan.outline().on(self.chain.rows)
+
+    def preferring(self, method: Any) -> State:
+        if method is None:
+            return self
+        return replace(self, preferred=self.check_method(method, self.plan.methods))
 
     def weighted(self, step: Step) -> State:
         if self.conditions:
@@ -74,6 +86,9 @@ class State:
                 "standardize= in mean() or proportion()."
             )
         state = replace(self, steps=(*self.steps, step), built={})
+        if step.kept is not None:
+            conditions = tuple(replace(each, mask=each.mask[step.kept]) for each in self.conditions)
+            state = replace(state, table=self.table.where(step.kept), conditions=conditions)
         vars(state)["chain"] = self.chain.then(step)  # a step that cannot be met is refused at once
         return state
 
@@ -103,13 +118,26 @@ class State:
             given = [options for options in self.options if options.method == name]
             options = given[-1] if given else self._inherited(name)
             if name in COLLAPSED:
-                self.built[name] = self.plan.collapsed(options)
+                self.built[name] = self._linearised(self.plan.collapsed(options), options)
             else:
                 replicates = self.plan.replicates(options)
                 if given:
                     replicates.recipe = replace(replicates.recipe, center=options.center)
-                self.built[name] = Adjusted(replicates, self.steps) if self.steps else replicates
+                self.built[name] = final_replicates(
+                    replicates, self.chain, *self._later_stages(options)
+                )
         return self.built[name]
+
+    def _later_stages(self, options: Options) -> tuple[LaterStage | None, list[ResponseStage]]:
+        plan = self.plan
+        responses = response_stages(
+            self.chain, cache(partial(plan.levels, options)), plan.table.content_order
+        )
+        return plan.later_stage(options), responses
+
+    def _linearised(self, method: Linearised, options: Options) -> Linearised:
+        sampling, responses = self._later_stages(options)
+        return WithLaterStages(method, sampling, responses) if sampling or responses else method
 
     def _inherited(self, name: str) -> Options:
         """Half samples of another kind keep the halves that the user last chose."""
@@ -141,7 +169,7 @@ class State:
             )
 
     def call(self, formula: Any) -> Call:
-        return Call(self.table, self.assigned, formula)
+        return Call(self.sampled, self.assigned, formula, self.chain.rows)
 
     def inferences(self, method: Any, formula: Any, asked: Reporting) -> Iterator[Inference]:
         """Make each of the methods ready to assess statistics."""
@@ -151,7 +179,9 @@ class State:
             if name in (*self.plan.replicate_methods, *COLLAPSED):
                 built = self.configured(name)
             else:
-                built = self.plan.linearised(name, self.call(formula))
+                built = self._linearised(
+                    self.plan.linearised(name, self.call(formula)), Options(name, self.sampled)
+                )
             yield Inference(
                 name,
                 built,
@@ -165,7 +195,7 @@ class State:
         self, statistic: Statistic, method: Any, formula: Any, asked: Reporting
     ) -> dict[str, Figures]:
         """Put a statistic to each of the methods."""
-        chosen = method is not None or self.options
+        chosen = method is not None or self.options or self.preferred
         if statistic.is_total and self.plan.caution_for_totals and not chosen:
             warn(self.plan.caution_for_totals)
         return {

@@ -32,7 +32,10 @@ class Distribution:
 
     def __init__(self, outcome: Outcome, weights: Floats, domains: Domains) -> None:
         self.outcome = outcome
-        self.codes = domains.without(outcome.missing)
+        absent = outcome.missing
+        if outcome.weighted_by is not None:  # a row that counts for nothing is no quantile
+            weights, absent = outcome.counted(weights), np.asarray(outcome.counts == 0)
+        self.codes = domains.without(absent if absent is not None and absent.any() else None)
         self.sizes = np.bincount(self.codes, minlength=domains.count + 1)[:-1]
         order = np.argsort(outcome.values)
         if self.sizes.max(initial=0) < len(order):
@@ -128,7 +131,7 @@ class Distribution:
         run[self.order] = np.repeat(np.arange(len(starts)), lengths)
         first, last = np.searchsorted(starts, self.starts), np.searchsorted(starts, self.ends)
         domain = np.repeat(np.arange(len(first)), last - first)
-        sums = replicates.sums([None], run, len(starts) + 1)
+        sums = replicates.sums([self.outcome.counts], run, len(starts) + 1)
         for block, change in sums:
             for replicate, totals in enumerate((sums.full + change)[:, 0, :-1], block.start):
                 broken = np.bincount(domain, np.isnan(totals), len(first)) > 0
@@ -144,7 +147,10 @@ class Distribution:
                     if not signed:
                         window = places[:, None] + np.arange(lengths[hit].max())
                         rows = self.order.take(window.ravel(), mode="clip")
-                        inside = replicates.column(replicate, rows).reshape(window.shape)
+                        inside = replicates.column(replicate, rows)
+                        if self.outcome.counts is not None:
+                            inside *= self.outcome.counts[rows]
+                        inside = inside.reshape(window.shape)
                         short = np.cumsum(inside, axis=1) < (target - before[hit])[:, None]
                         places = places + np.minimum(short.sum(axis=1), lengths[hit] - 1)
                     found.append(self._value(places, valid))

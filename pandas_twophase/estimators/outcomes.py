@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class Outcome:
     name: Any
     values: Floats
     missing: Flags | None
+    weighted_by: Outcome | None = None  # each row counts in proportion to this
 
     @classmethod
     def read(cls, table: Table, name: Any) -> Outcome:
@@ -29,7 +31,25 @@ class Outcome:
         if missing is None:
             return self
         both = missing if self.missing is None else missing | self.missing
-        return Outcome(self.name, np.where(missing, 0, self.values), both)
+        return replace(self, values=np.where(missing, 0, self.values), missing=both)
+
+    @cached_property
+    def counts(self) -> Floats | None:
+        """How much each row counts, which is the denominator of a mean. None stands for ones."""
+        if self.weighted_by is not None:
+            return self.weighted_by.without(self.missing).values
+        return None if self.missing is None else 1.0 - self.missing
+
+    def counted(self, values: Floats) -> Floats:
+        """Multiply values by how much their rows count."""
+        return values if self.counts is None else values * self.counts
+
+    @property
+    def reads(self) -> list[Any]:
+        return [self.name] if self.weighted_by is None else [self.name, self.weighted_by.name]
+
+    def weighted(self, by: Outcome | None) -> Outcome:
+        return self if by is None else replace(self.without(by.missing), weighted_by=by)
 
 
 def variable_names(table: Table, names: Any) -> list[Any]:
@@ -40,5 +60,17 @@ def variable_names(table: Table, names: Any) -> list[Any]:
     return listed
 
 
-def read_outcomes(table: Table, names: Any) -> list[Outcome]:
-    return [Outcome.read(table, name) for name in variable_names(table, names)]
+def read_weighted_by(table: Table, name: Any) -> Outcome | None:
+    if name is None:
+        return None
+    outcome = Outcome.read(table, name)
+    if outcome.values.min(initial=0) < 0:
+        raise SurveyError(
+            f"{table.title(name)} has negative values, so it cannot be weighted_by=. Correct them."
+        )
+    return outcome
+
+
+def read_outcomes(table: Table, names: Any, weighted_by: Any = None) -> list[Outcome]:
+    by = read_weighted_by(table, weighted_by)
+    return [Outcome.read(table, name).weighted(by) for name in variable_names(table, names)]

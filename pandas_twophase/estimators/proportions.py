@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Codes, Flags, Floats
+from ..arrays import Flags, Floats
 from ..errors import SurveyError
 from ..inputs.domains import Domains
 from ..inputs.table import Table
 from .base import Assessor, Component, Interval
 from .contrasts import Difference
-from .outcomes import variable_names
-from .ratios import Fraction, Ratio, present
+from .outcomes import Outcome, read_weighted_by, variable_names
+from .ratios import Fraction, Ratio
 
 _RARE = 0.6  # the relative error of a share that comes from fewer than three PSUs
 
@@ -28,17 +28,20 @@ _RARE = 0.6  # the relative error of a share that comes from fewer than three PS
 class Proportion(Ratio):
     """The share of each level of a column, with a logit interval."""
 
-    def __init__(self, weights: Floats, domains: Domains, table: Table, names: Any) -> None:
-        parts = []
+    def __init__(
+        self, weights: Floats, domains: Domains, table: Table, names: Any, weighted_by: Any = None
+    ) -> None:
+        parts, by = [], read_weighted_by(table, weighted_by)
         for name in variable_names(table, names):
             labels = table.labels(name, category_order=True)
             if not labels.count:
                 raise SurveyError(f"{table.title(name)} has no values. Choose another column.")
             missing = labels.codes < 0 if labels.codes.min() < 0 else None
-            codes, ones = domains.without(missing), present(missing)
+            column = Outcome(name, labels.codes, missing).weighted(by)
+            codes = domains.without(column.missing)
             for place, level in enumerate(labels.levels):
-                component = Component(name, [name], codes, {"level": level})
-                parts.append(Fraction(component, partial(_is_level, labels.codes, place), ones))
+                component = Component(name, column.reads, codes, {"level": level})
+                parts.append(Fraction(component, partial(_is_level, column, place), column.counts))
         super().__init__("proportion", weights, domains, parts)
         self.estimate[self.estimate > 1 - 1e-13] = 1  # two sums of the same weights may differ
 
@@ -73,5 +76,5 @@ class Proportion(Ratio):
         return Interval(errors, np.maximum(estimate - below, -1), np.minimum(estimate + above, 1))
 
 
-def _is_level(codes: Codes, level: int) -> Floats:
-    return (codes == level).astype(float)
+def _is_level(column: Outcome, level: int) -> Floats:
+    return column.counted((column.values == level).astype(float))

@@ -24,7 +24,7 @@ from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .distribution import Distribution, Jump
 from .outcomes import Outcome
-from .ratios import Fraction, Ratio, present
+from .ratios import Fraction, Ratio
 
 _HEAP = 5  # rows with one value, from which the direct method may not see past them
 _FEW = 25  # rows beyond the quantile, below which its error is far from normal
@@ -51,7 +51,7 @@ class Quantile(Statistic):
         self._parts = [(each, q) for each in self._distributions for q in shares]
         self._q = np.array([q for _, q in self._parts])[:, None]
         self.components = [
-            Component(each.outcome.name, [each.outcome.name], each.codes, {"q": q})
+            Component(each.outcome.name, each.outcome.reads, each.codes, {"q": q})
             for each, q in self._parts
         ]
         self.estimate = np.array([each.invert(q) for each, q in self._parts])
@@ -187,15 +187,14 @@ class ShareUpTo(Ratio):
     ) -> None:
         self._outcomes, self._cuts = outcomes, cuts
         parts = [
-            Fraction(each, partial(self._indicator, place, domains.codes), present(y.missing))
+            Fraction(each, partial(self._indicator, place, domains.codes), y.counts)
             for place, (each, y) in enumerate(zip(components, outcomes, strict=True))
         ]
         super().__init__("quantile", weights, domains, parts)
 
     def _indicator(self, component: int, at: Codes | int) -> Floats:
         outcome = self._outcomes[component]
-        within = outcome.values <= lookup(self._cuts[component], at)
-        return (within if outcome.missing is None else within & ~outcome.missing).astype(float)
+        return outcome.counted((outcome.values <= lookup(self._cuts[component], at)).astype(float))
 
     def influence(self, component: int, at: Codes | int) -> Floats:
         return self.influence_of(self._indicator(component, at), component, at)

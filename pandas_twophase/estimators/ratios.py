@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, divide
+from ..arrays import Codes, Floats, divide
 from ..errors import warn
 from ..inputs.domains import Domains
 from ..inputs.table import Table
@@ -58,7 +58,7 @@ class Ratio(Statistic):
 
     def rows(self, component: int) -> DomainRows:
         rows, part = super().rows(component), self._parts[component]
-        if self.name != "ratio" or part.denominator is None:
+        if len(part.component.reads) == 1 or part.denominator is None:
             return rows
         # A row in which both y and x are zero tells nothing of their ratio.
         informs = (part.denominator != 0) | (part.numerator() != 0)
@@ -92,17 +92,12 @@ class Ratio(Statistic):
             yield block, (rounding + change[:, :parts, :count]) / denominators - rounding / full
 
 
-def present(missing: Flags | None) -> Floats | None:
-    """Give the denominator of a mean: one where there is a value."""
-    return None if missing is None else 1.0 - missing
-
-
 def mean_of(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
     parts = [
         Fraction(
-            Component(y.name, [y.name], domains.without(y.missing)),
-            partial(np.asarray, y.values),
-            present(y.missing),
+            Component(y.name, y.reads, domains.without(y.missing)),
+            partial(np.asarray, y.values if y.weighted_by is None else y.counted(y.values)),
+            y.counts,
         )
         for y in outcomes
     ]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -127,7 +128,7 @@ class Regression(Statistic):
         }
         self.components = [
             Component(data.variable, data.formula.columns, data.codes, {"term": name})
-            for name in data.names or [None]
+            for name in cast(list[Any], data.names) or [None]
         ]
         self.estimate = self._gather({d: model.solution for d, model in self._models.items()})
         used = np.bincount(data.codes, minlength=domains.count + 1)[:-1] > 0

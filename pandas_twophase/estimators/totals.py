@@ -31,7 +31,7 @@ class Total(Statistic):
                     warn(
                         f"The total of {outcome.name!r} leaves out {left_out:,} rows where it is "
                         "missing, so it covers only part of the population. Impute them, or "
-                        "reweight with two_phase."
+                        "reweight with adjust_nonresponse()."
                     )
 
     def influence(self, component: int, at: Codes | int) -> Floats:

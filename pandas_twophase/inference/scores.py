@@ -26,6 +26,7 @@ class Scores:
     terms: list[Term]
     chain: Chain
     linearisation: Callable[[], Linearisation]
+    leaving: int | None = None  # a step, to have the residuals of the scores that leave it instead
 
     @property
     def width(self) -> int:
@@ -80,13 +81,15 @@ class Scores:
             yield from zip(runs, direct.in_runs(height, runs), strict=True)
             return
         linear = self.linearisation()
-        shares = linear.shares(np.arange(height) if groups is None else groups, height)
+        shares = linear.shares(
+            np.arange(height) if groups is None else groups, height, self.leaving
+        )
         by_cell = linear.cell_sums(lambda *each: self._before_weighting(*each).to_sparse(each[1]))
         runs = list(blocks(self.width, max(height, *(step.cells for step in linear.steps))))
         for run, table in zip(runs, direct.in_runs(height, runs), strict=True):
             fitted = linear.fitted([sums[:, run].toarray() for sums in by_cell])
-            for share, values in zip(shares, fitted, strict=True):
-                table -= share @ values
+            for place, share in shares.items():
+                table -= share @ fitted[place]
             yield run, table
 
     def involved(self, groups: Codes, count: int) -> Flags:

@@ -64,6 +64,7 @@ class Linearised(ABC):
     # Whether the degrees of freedom come from counting PSUs. Otherwise the method has its own.
     counts_psus = True
     remedy_if_negative = ""
+    parts_of_later_stages: tuple[str, ...] = ("var_phase2",)  # the parts that they add to
 
     @abstractmethod
     def variance(self, scores: Scores) -> Variance:

@@ -262,16 +262,25 @@ class Table:
             )
         return _FLAG_VALUES[found][labels.codes]
 
-    def constant(self, name: Any, values: Any, groups: Labels, group_name: str) -> Any:
+    def constant(
+        self,
+        name: Any,
+        values: Any,
+        groups: Labels,
+        group_name: str,
+        remedy: str = "Give it one value in each.",
+    ) -> Any:
         """Reduce a column's values to one for each group, within which they must not vary."""
         chosen = per_group(values, groups.codes, groups.count, -1)
-        varies = np.abs(values - chosen[groups.codes]) > 1e-9 * np.abs(values)
+        varies = np.abs(np.subtract(values, chosen[groups.codes], dtype=float)) > 1e-9 * np.abs(
+            values
+        )
         if varies.any():
             first = groups.codes == groups.codes[np.argmax(varies)]
             raise SurveyError(
                 f"{self.title(name)} varies within {group_name} "
                 f"{groups.names(np.unique(groups.codes[varies]))}, with values such as "
-                f"{listing(self.column(name)[first].unique())}. Give it one value in each."
+                f"{listing(self.column(name)[first].unique())}. {remedy}"
             )
         return chosen
 

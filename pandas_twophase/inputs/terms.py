@@ -171,9 +171,8 @@ class Terms:
         return self.matrix(self.read(table), table)
 
     @classmethod
-    def of_working_model(
-        cls, formula: Formula, table: Table, stored: Stored | None = None
-    ) -> Terms:
+    def portable(cls, formula: Formula, table: Table, stored: Stored | None = None) -> Terms:
+        """Learn terms that will also serve on another table, as a frame's do on a sample."""
         terms = cls(formula, stored=stored)
         probe = table.take(np.arange(0, len(table), len(table) // _PROBE_ROWS + 1))
         terms._probe = probe = Table(probe.frame()[formula.columns], table.role)
@@ -187,7 +186,7 @@ class Terms:
         return terms
 
     def on_probe(self) -> Floats:
-        """Evaluate a few of the rows that a working model's terms were learnt from."""
+        """Evaluate a few of the rows that portable terms were learnt from."""
         assert self._probe is not None
         return self.evaluate(self._probe)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..arrays import Codes, Flags, Floats
@@ -14,6 +15,7 @@ from ..inference.variance import Linearised
 from ..inputs.labels import Labels
 from ..inputs.table import Table, as_list
 from ..replicates.base import Replicates
+from ..strata import LaterStage, Level
 from .options import Options
 
 _NO_MODEL = (
@@ -28,6 +30,14 @@ class Call:
     table: Table
     assigned: frozenset[Any]  # the columns that assign() has set
     formula: Any = None
+    kept: Codes | None = None  # the rows that the weighting steps left, unless that is all
+
+    def of_kept(self, values: Floats) -> Floats:
+        return values if self.kept is None else values[self.kept]
+
+    @property
+    def kept_table(self) -> Table:
+        return self.table if self.kept is None else self.table.take(self.kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,17 @@ class Outline:
     certain_unit: Flags | None = None
     strata: int | None = None  # in the whole design, with or without rows
     psus: int | None = None
+    unit: Codes | None = None  # where a unit may have several rows
+
+    def on(self, rows: Codes | None) -> Outline:
+        """Keep some of the rows."""
+        if rows is None:
+            return self
+        arrays: dict[str, Any] = {
+            name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        groups = self.groups and Labels(self.groups.codes[rows], self.groups.levels)
+        return replace(self, groups=groups, **arrays)
 
 
 class Plan(ABC):
@@ -74,6 +95,14 @@ class Plan(ABC):
             "The collapsed variance belongs to designs with one PSU in each stratum. Declare the "
             "sample with df.survey(strata=..., psu=..., weight=...)."
         )
+
+    def later_stage(self, options: Options) -> LaterStage | None:
+        """Give the sampling within PSUs or units that a method's own variance misses."""
+        return None
+
+    def levels(self, options: Options) -> list[Level]:
+        """List the levels at which rows may respond together, from the coarsest to single rows."""
+        return [Level(None, np.zeros(len(self.weights)))]
 
     def adviser(self, name: str, call: Call) -> Linearised | None:
         """Give a linearised method whose cautions also hold for these replicates."""

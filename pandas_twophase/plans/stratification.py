@@ -17,8 +17,6 @@ from ..replicates.halves import adjacent_pairs
 from ..strata import Strata
 from .base import Outline, carrying
 
-LONELY = ("error", "certain", "center", "collapse")
-
 
 @dataclass(frozen=True, eq=False)
 class Stratification:
@@ -28,6 +26,9 @@ class Stratification:
     labels: Labels  # of the rows that carry weight
     strata: Strata
     has_psus: bool
+    listed: Table  # every row that counts, also those of zero weight
+    listed_psus: Labels
+    positive: Flags | None  # those of them that carry weight, unless all do
 
     @classmethod
     def read(
@@ -46,10 +47,14 @@ class Stratification:
             table, positive = table.where(placed), positive[placed]
         labels = table.strata(strata)
         if psu is None:
-            row_psu, stratum = np.arange(len(table)), labels.codes
+            row_psu, stratum, names = np.arange(len(table)), labels.codes, []
         else:
             ids = table.key(psu)
-            row_psu, stratum, _ = cross(labels.codes, labels.count, ids.codes, ids.count)
+            row_psu, stratum, own = cross(labels.codes, labels.count, ids.codes, ids.count)
+            names = [
+                (labels.levels[h], ids.levels[p])
+                for h, p in zip(stratum.tolist(), own.tolist(), strict=True)
+            ]
             if len(stratum) == len(table):
                 _warn_of_two_stages(table, psu, labels)
         sizes = np.bincount(stratum, minlength=labels.count)
@@ -60,10 +65,19 @@ class Stratification:
         fraction = np.zeros(labels.count)
         if fpc is not None:
             fraction = read_fractions(table, fpc, labels, kind="stratum", sampled=sizes, of="PSUs")
+        listed_psus = Labels(row_psu, names)
         if positive is not None:
             row_psu, labels = row_psu[positive], Labels(labels.codes[positive], labels.levels)
         declared = Strata(row_psu, stratum, sizes, fraction, np.zeros(labels.count, dtype=bool))
-        return cls(carrying(table, positive), labels, declared, psu is not None)
+        return cls(
+            table=carrying(table, positive),
+            labels=labels,
+            strata=declared,
+            has_psus=psu is not None,
+            listed=table,
+            listed_psus=listed_psus,
+            positive=positive,
+        )
 
     @property
     def lonely(self) -> Flags:

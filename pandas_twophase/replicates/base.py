@@ -55,6 +55,7 @@ class Recipe:
     caution: str | None = None  # a warning to give whenever the replicates are used
     # Picks out of the replicates the contrasts within self-representing PSUs, contrasts × R.
     self_representing: sparse.csc_array | None = None
+    fixed_count: bool = False  # further variance goes into these replicates, and not into more
     remedy_if_undefined: str = (
         "Fay's method keeps every row in every replicate: use replicate('fay'), or merge small "
         "groups."

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Codes, DomainValues, Flags, Floats, Rows, cross, divide, group_sums, per_group
-from ..strata import Strata
+from ..strata import LaterStage, Strata
 
 _LEAST_COVERAGE = 0.94
 
@@ -71,6 +71,10 @@ class Clustering(ABC):
     @abstractmethod
     def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
         """Assess the contrasts between PSUs, or else those within self-representing PSUs."""
+
+    def with_stage(self, stage: LaterStage) -> Clustering:
+        """Let the elements of self-representing PSUs vary in the place of those PSUs."""
+        return self
 
     def contrasts_in_union(self, parts: Sequence[tuple[DomainRows, Any]]) -> Floats | None:
         """Count the contrasts of combinations of domains, each part with its coefficients."""
@@ -212,6 +216,14 @@ class KnownPsus(Clustering):
         psu = self.psu.copy()
         psu[rows] = len(self.strata.stratum) + unit
         return KnownPsus(psu, self.strata.with_units(units))
+
+    def with_stage(self, stage: LaterStage) -> Clustering:
+        strata, certain = stage.strata, stage.self_representing
+        if certain is None or not certain.any():
+            return self
+        rows = np.flatnonzero(certain[strata.stratum[strata.psu]])
+        inside = replace(strata, fraction=np.where(certain, strata.fraction, 1))
+        return self.with_units(rows, strata.psu[rows], VarianceStrata.of(inside))
 
     def in_one_psu(self, domains: DomainRows) -> Flags:
         varies = np.zeros(domains.count + 1, dtype=bool)

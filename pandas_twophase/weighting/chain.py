@@ -62,8 +62,7 @@ class Chain:
             solution = step.solve(incoming)
             if solution.faults:
                 raise SurveyError(
-                    f"The weights cannot be calibrated: {'; '.join(solution.faults[:5])}. "
-                    f"{step.remedy}"
+                    f"{step.title} cannot be done: {'; '.join(solution.faults[:5])}. {step.remedy}"
                 )
             factors = step.factors(solution.parameters, incoming)[0]
         count = len(self.start)

@@ -1,22 +1,33 @@
-"""Reading the control totals of `poststratify` and `rake`."""
+"""Reading the control totals of `poststratify`, `rake` and `calibrate`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, cast, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..arrays import Floats, per_group
-from ..errors import SurveyError, listing
+from ..aliases import DistanceName
+from ..arrays import Codes, Floats, as_dense, crossed, per_group
+from ..errors import SurveyError, choice, listing, warn
+from ..inputs.factors import Categories, Value
+from ..inputs.formula import Formula
 from ..inputs.labels import LabelIndex, Labels, combine
 from ..inputs.table import Table
-from ..memory import reserve
-from .raking import Margin, Raking
+from ..inputs.terms import Terms
+from ..memory import blocks, reserve
+from .algebra import weighted_products
+from .calibration import Calibration, Distance
+from .raking import Margin, Raking, level_indicators
+from .step import Step, describe_call
 
 
-def read_margins(table: Table, controls: list[tuple[Any, Any]]) -> Raking:
+def read_margins(
+    table: Table, controls: list[tuple[Any, Any]], *, title: str, measure: Any, bounds: Any = None
+) -> Step:
     """Read pairs of a column, or several, and its totals."""
     keys = [table.key(by) for by, _ in controls]
     totals = [_totals(key, by, given) for key, (by, given) in zip(keys, controls, strict=True)]
@@ -39,7 +50,18 @@ def read_margins(table: Table, controls: list[tuple[Any, Any]]) -> Raking:
         )
         for key, each, (by, _) in zip(keys, totals, controls, strict=True)
     )
-    return Raking(listing(by for by, _ in controls), cells.codes, margins)
+    amounts = None if measure is None else table.amounts(measure)
+    if bounds is None:
+        return Raking(title, cells.codes, margins, amounts)
+    return Calibration(
+        title=title,
+        cell=cells.codes,
+        matrix=level_indicators(margins),
+        totals=np.concatenate([margin.totals for margin in margins]),
+        names=[name for margin in margins for name in margin.names],
+        distance=read_distance("raking", bounds),
+        measure=amounts,
+    )
 
 
 def _rounding(totals: Floats, population: float) -> float:
@@ -55,7 +77,7 @@ def _rounding(totals: Floats, population: float) -> float:
 def _totals(key: Labels, by: Any, given: Any) -> Floats:
     if not isinstance(given, Mapping | pd.Series):
         raise SurveyError(
-            f"The totals of {by!r} must map each level to its count, as a dict or a Series, not a "
+            f"The totals of {by!r} must map each level to its total, as a dict or a Series, not a "
             f"{type(given).__name__}."
         )
     labels = list(given.keys())
@@ -77,3 +99,149 @@ def _totals(key: Labels, by: Any, given: Any) -> Floats:
             "Give a total for each."
         )
     return totals
+
+
+def warn_if_not_counts(
+    table: Table, weights: Floats, total: float, design_columns: list[Any]
+) -> None:
+    """Controls that multiply real weights many times over are totals of something else."""
+    factor = total / weights.sum()
+    if factor < 3 or weights.mean() < 1.5:  # weights near 1 are often scaled up to a population
+        return
+    numeric = table.data.select_dtypes("number").columns.difference(design_columns, sort=False)
+    rows = slice(None, None, len(table) // 5000 + 1)
+    means = (
+        table.run(rows).frame()[numeric].astype(float).mul(weights[rows], axis=0).sum()
+        / weights[rows].sum()
+    )
+    near = (means / factor - 1).abs().loc[lambda gap: gap < 0.15]
+    if len(near) or factor > 20:
+        name = repr(near.idxmin()) if len(near) else ""
+        warn(
+            f"These totals multiply the weights by {factor:,.0f}, because they are read as counts "
+            f"of rows. If they are totals of a column, say so with measure={name}."
+        )
+
+
+def read_distance(name: Any, bounds: Any) -> Distance:
+    choice("distance", name, get_args(DistanceName))
+    if bounds is None and name != "logit":
+        return Distance(name)
+    try:
+        low, high = (
+            edge if value is None else float(value)
+            for value, edge in zip(bounds, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high or (name == "logit" and not -np.inf < low < 1 < high < np.inf):
+        around = ", one on either side of 1," if name == "logit" else ""
+        raise SurveyError(
+            f"bounds={bounds!r} must be the lowest and the highest factor{around} such as (0.5, "
+            f"2), for distance={name!r}."
+        )
+    return Distance(name, low, high)
+
+
+def read_calibration(
+    table: Table, weights: Floats, *, text: Any, totals: Any, distance: Any, bounds: Any
+) -> Calibration:
+    formula, population = Formula(text, table), None
+    if formula.has_outcome:
+        raise SurveyError(
+            f"calibrate() takes a right-hand side, such as 'C(region) + size', not {text!r}."
+        )
+    if isinstance(totals, pd.DataFrame):
+        population = Table.read(totals, "population", keep=False)
+    terms = Terms.portable(formula, population or table)
+    if population is None:
+        wanted = _term_totals(terms.names, totals)
+    else:
+        terms.check_row_by_row()
+        runs = _in_runs(terms, terms.read(population), population)
+        wanted = np.sum([each.sum(axis=0) for each in runs], axis=0)
+
+    values = terms.read(table)
+    cell, rows = np.arange(len(table)), None
+    if all(isinstance(value, Categories) for value in values):  # then rows of a cell are alike
+        labels = [cast(Categories, value).labels for value in values]
+        cell = crossed(
+            [
+                (np.zeros(len(table), np.intp), 1),
+                *((each.codes + 1, each.count + 1) for each in labels),
+            ]
+        )[0]
+        rows = per_group(np.arange(len(table)), cell, int(cell.max()) + 1)
+    matrix = _stacked(_in_runs(terms, values, table, rows), (int(cell.max()) + 1, len(terms.names)))
+    _check_independent(weighted_products(matrix, np.bincount(cell, np.abs(weights))), terms.names)
+    return Calibration(
+        title=describe_call("calibrate", text, distance=distance, bounds=bounds),
+        cell=cell,
+        matrix=matrix,
+        totals=wanted,
+        names=terms.names,
+        distance=read_distance(distance, bounds),
+    )
+
+
+def _in_runs(
+    terms: Terms, values: list[Value], table: Table, rows: Codes | None = None
+) -> Iterator[Floats]:
+    for run in blocks(len(table if rows is None else rows), max(len(terms.names) // 4, 1)):
+        yield terms.matrix(values, table, run if rows is None else rows[run])
+
+
+def _stacked(runs: Iterator[Floats], shape: tuple[int, int]) -> Any:
+    """Join runs of a model matrix. One that is mostly indicators is held sparse."""
+    first = next(runs)
+    if np.count_nonzero(first) < first.size / 4:
+        return sparse.csr_array(
+            sparse.vstack([sparse.csr_array(each) for each in itertools.chain([first], runs)])
+        )
+    reserve("The controls", *shape, "Use fewer controls.")
+    matrix, start = np.empty(shape), 0
+    for each in itertools.chain([first], runs):
+        matrix[start : start + len(each)] = each
+        start += len(each)
+    return matrix
+
+
+def _term_totals(names: list[str], totals: Any) -> Floats:
+    if not isinstance(totals, Mapping | pd.Series):
+        raise SurveyError(
+            f"totals= must map each of {listing(names, most=12)} to its total, or be a DataFrame "
+            "of the population."
+        )
+    given = {str(name).replace(" ", ""): (name, value) for name, value in totals.items()}
+    found = {name: given.pop(name.replace(" ", ""), None) for name in names}
+    lacking = [name for name, entry in found.items() if entry is None]
+    if lacking or given:
+        faults = [f"lacks {listing(lacking)}"] if lacking else []
+        faults += (
+            [f"has {listing(name for name, _ in given.values())}, which the sample's terms do not"]
+            if given
+            else []
+        )
+        raise SurveyError(
+            f"totals= {' and '.join(faults)}. Give one total for each of "
+            f"{listing(names, most=12)}, where 'Intercept' is the population's count, or pass a "
+            "DataFrame of the population."
+        )
+    values = [entry[1] for entry in found.values() if entry is not None]
+    return Table(pd.DataFrame({"totals": values}, index=names), "call").complete("totals")
+
+
+def _check_independent(products: Any, names: list[str]) -> None:
+    products = as_dense(products)
+    if (absent := np.diagonal(products) == 0).any():
+        raise SurveyError(
+            f"The controls {listing(np.array(names)[absent])} are zero in every row that has "
+            "weight. Merge each such level with a sampled one."
+        )
+    root = np.sqrt(np.diagonal(products))
+    values, vectors = np.linalg.eigh(products / np.outer(root, root))
+    if (involved := (np.abs(vectors[:, values < 1e-11]) > 1e-5).any(axis=1)).any():
+        raise SurveyError(
+            f"The controls {listing(np.array(names)[involved], most=10)} are collinear in the "
+            "sample. Leave one of them out, or merge sparse levels."
+        )

@@ -3,7 +3,9 @@
 A row moves an estimate through its own weight, and also through each step's parameters. With z the
 weighted scores that leave a step, and x, slope and share as in `Derivative`, those that enter are
 
-    z − share × x′ J⁻¹ Σ slope × x z,    where J = Σ slope × share × x x′.
+    z − share × x′ J⁻¹ Σ slope × x z,    where J = Σ slope × w × measure × x x′,
+
+and w is the weight after the step.
 
 For calibration this is the familiar residual from a regression on the controls (Deville and
 Särndal 1992). It is the exact derivative of the estimate, through any chain of steps.
@@ -40,7 +42,10 @@ class LinearStep:
         self.share_of_earlier = self.share
         if self.held is not None:
             self.share_of_earlier = self.share - np.where(self.held, applied.after, 0)
-        by_cell = group_sums(self.slope * self.share, self.cell, self.cells)
+        self.measured = (
+            applied.after if applied.measure is None else applied.after * applied.measure
+        )
+        by_cell = group_sums(self.slope * self.measured, self.cell, self.cells)
         self._solve = symmetric_solver(weighted_products(self.matrix, by_cell))
 
     def fitted(self, sums: Any) -> Any:
@@ -80,6 +85,19 @@ class Linearisation:
             fitted[place] = self.steps[place].fitted(sums)
         return [fitted[place] for place in range(len(self.steps))]
 
-    def shares(self, groups: Codes, count: int) -> list[sparse.csr_array]:
-        """Give each step's groups × cells sums of the rows' shares."""
-        return [cross_sums(s.share, (groups, count), (s.cell, s.cells)) for s in self.steps]
+    def shares(self, groups: Codes, count: int, leaving: int | None = None) -> dict[int, Any]:
+        """Give each step's groups × cells sums of the rows' shares.
+
+        With `leaving`, they give the residuals of the scores that leave that step, from its fit.
+        """
+        shares = {
+            place: step.measured if place == leaving else step.share
+            for place, step in enumerate(self.steps)
+            if leaving is None or place >= leaving
+        }
+        return {
+            place: cross_sums(
+                share, (groups, count), (self.steps[place].cell, self.steps[place].cells)
+            )
+            for place, share in shares.items()
+        }

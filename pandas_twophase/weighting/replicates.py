@@ -18,6 +18,7 @@ from .chain import Applied, Chain
 from .step import Incoming, Step
 
 _MOST_REMEMBERED = 1 << 23  # parameters, over all replicates
+_ROW_BLOCKS = 8  # working arrays by row are this much larger, so that a step can fit several sets
 
 
 def replicate_totals(sums: Sums, block: slice, column: int = 0) -> Floats:
@@ -155,7 +156,9 @@ class Adjusted(Replicates):
             return add(self._in(block) - self.weights)
 
         full = add(self.weights[None])[0]
-        return Sums(full, changes, self.count, max(len(self._chain.start), full.size))
+        return Sums(
+            full, changes, self.count, max(len(self._chain.start) // _ROW_BLOCKS, full.size)
+        )
 
     def _plan_rows(self, rows: Rows) -> Rows:
         return rows if self._chain.rows is None else self._chain.rows[rows]
@@ -175,7 +178,8 @@ class Adjusted(Replicates):
         return self._base.clustering if rows is None else self._base.clustering.on(rows)
 
     def can_be_negative(self) -> bool:
-        return self._base.can_be_negative()
+        steps = self._chain.steps
+        return self._base.can_be_negative() or any(each.step.can_be_negative for each in steps)
 
     def why_undefined(self) -> str:
         return "; ".join(list(self._faults)[:5])

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Codes, Flags, Floats
+from ..errors import plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class Step(ABC):
     measure: Floats | None = None  # the step balances totals of this, and not of the weights
     kept: Flags | None = None  # the rows that still have weight afterwards, unless all do
     remedy = ""  # what to do if the full sample has no solution
+    can_be_negative = False
 
     @abstractmethod
     def solve(self, incoming: Incoming) -> Solution:
@@ -71,3 +73,9 @@ class Step(ABC):
 
     def measured(self, weights: Floats) -> Floats:
         return weights if self.measure is None else weights * self.measure
+
+
+def describe_call(name: str, *given: Any, **options: Any) -> str:
+    """Write a step as the user called it, without its totals."""
+    named = [f"{option}={plain(value)!r}" for option, value in options.items() if value is not None]
+    return f"{name}({', '.join([*(repr(plain(value)) for value in given), *named])})"

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from ...aliases import LonelyPsu
 from ...arrays import Codes, Floats, divide, group_sums, per_group
 from ...collapse.grouping import Grouping, GroupReader, Source
 from ...collapse.variance import Collapsed
-from ...errors import SurveyError, choice, require
+from ...errors import SurveyError, choice, refuse, require
 from ...inference.variance import Linearised
 from ...inputs.table import Table
 from ...replicates.base import Replicates
 from ...replicates.bootstrap import bootstrap
 from ...replicates.halves import Contrasts, half_samples, stratum_contrasts
 from ...replicates.jackknife import jackknife
-from ...strata import Strata
+from ...strata import LaterStage, Level, Strata
 from ..base import Call, Outline, Plan, read_weights
 from ..options import HALF_SAMPLES, Options
-from ..stratification import LONELY, Stratification
+from ..stratification import Stratification
+from .second_stage import SecondStage, warn_of_missing_stage
 from .taylor import Taylor
 
 
@@ -30,17 +32,68 @@ class OrdinaryPlan(Plan):
     replicate_methods = ("bhs", "fay", "jackknife", "half_jackknife", "bootstrap")
     methods = ("taylor", *replicate_methods)
 
-    def __init__(
-        self, table: Table, *, strata: Any, psu: Any, weight: Any, fpc: Any, lonely_psu: Any
-    ) -> None:
-        self.declare(strata=strata, psu=psu, weight=weight, fpc=fpc)
-        self._lonely = choice("lonely_psu", "error" if lonely_psu is None else lonely_psu, LONELY)
-        weights, positive = read_weights(table, weight)
-        self._declared = Stratification.read(table, positive, strata=strata, psu=psu, fpc=fpc)
+    def __init__(self, table: Table, *, lonely_psu: Any, **columns: Any) -> None:
+        self.declare(**columns)
+        self._lonely = choice(
+            "lonely_psu", "error" if lonely_psu is None else lonely_psu, get_args(LonelyPsu)
+        )
+        psu, unit, fpc, unit_fpc = (columns[name] for name in ("psu", "unit", "fpc", "unit_fpc"))
+        if columns["probability"] is None:
+            weights, positive = read_weights(table, columns["weight"])
+        else:
+            refuse("A design with probability=", weight=columns["weight"])
+            weights, positive = 1 / table.probabilities(columns["probability"]), None
+        if unit_fpc is not None:
+            require("unit_fpc=, which counts the units of each PSU,", psu=psu)
+            if fpc is None and self._lonely != "certain":
+                raise SurveyError(
+                    "unit_fpc= needs fpc= as well. Without it the PSUs count as drawn with "
+                    "replacement, and their variance already has the second stage's. Add fpc=, or "
+                    "leave unit_fpc= out."
+                )
+        # With no PSUs, the units were drawn directly.
+        self._declared = Stratification.read(
+            table, positive, strata=columns["strata"], psu=unit if psu is None else psu, fpc=fpc
+        )
         self.table = self._declared.table
+        self._units = None
+        if unit is not None or unit_fpc is not None:
+            self._units = SecondStage(self._declared, unit=unit, unit_fpc=unit_fpc)
         if weights is None:
             weights = np.ones(len(table)) if fpc is None else self._declared.base_weights()
+            if self._units is not None and unit_fpc is not None:
+                weights = weights * self._units.base_weights()
         self.weights = weights
+        if psu is not None and fpc is not None and unit_fpc is None:
+            warn_of_missing_stage(self._declared, weights)
+
+    def _first_fraction(self, options: Options) -> Floats:
+        """Give, for each PSU, the sampling fraction in the correction that a method applies."""
+        strata, lonely = self._declared.strata, self._declared.lonely
+        fraction = (
+            strata.fraction if options.fpc else np.where(strata.sizes == 1, strata.fraction // 1, 0)
+        )
+        return np.where(lonely & (self._lonely == "certain"), 1, fraction)[strata.stratum]
+
+    def later_stage(self, options: Options) -> LaterStage | None:
+        if self._units is None or "unit_fpc" not in self.declared:
+            return None
+        return self._units.missed(
+            self._first_fraction(options), lonely_is_certain=self._lonely == "certain"
+        )
+
+    def levels(self, options: Options) -> list[Level]:
+        psu, units = self._declared.strata.psu, self._units
+        first = self._first_fraction(options)[psu]
+        levels = [Level(psu, first)] if self._declared.has_psus else []
+        if units is None:
+            return [*levels, Level(None, first)]
+        both = first * units.fraction[psu]
+        return [
+            *levels,
+            *([Level(units.of_rows, both)] if "unit" in self.declared else []),
+            Level(None, both),
+        ]
 
     def _strata(self, options: Options, grouped: Any = None) -> Strata:
         strata = self._declared.resolved(self._lonely, grouped)
@@ -135,4 +188,5 @@ class OrdinaryPlan(Plan):
         return Collapsed(declared.psu, contrasts, shortfall)
 
     def outline(self) -> Outline:
-        return self._declared.outline()
+        units = self._units if "unit" in self.declared else None
+        return replace(self._declared.outline(), unit=None if units is None else units.of_rows)

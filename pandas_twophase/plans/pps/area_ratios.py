@@ -7,6 +7,7 @@ its own ratio, and what is left adds up to about zero in each area.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,25 +17,31 @@ from ...inputs.domains import Domains
 from .sample import PpsSample
 
 
-class AreaRatios:
-    """`of_areas` gives each area's domain, where domains are whole areas, as regions are."""
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Sets of whole areas, each of which holds one domain or several."""
 
-    def __init__(self, sample: PpsSample, of_areas: Callable[[Domains], Codes | None]) -> None:
-        self.sample, self._of_areas = sample, of_areas
+    of_areas: Codes
+    of_domains: Codes
+
+
+class AreaRatios:
+    def __init__(self, sample: PpsSample, regions: Callable[[Domains], Regions | None]) -> None:
+        self.sample, self._regions_of = sample, regions
         self._noncertainty = ~sample.certain_area[:, None]
 
     def has_regions(self, scores: Scores) -> bool:
-        return any(self._of_areas(term.domains) is not None for term in scores.terms)
+        return any(self._regions_of(term.domains) is not None for term in scores.terms)
 
     def _regions(self, scores: Scores, run: slice) -> Iterator[Flags]:
-        """Yield areas × k flags: for each estimate, the areas of one domain that it uses."""
+        """Yield areas × k flags: for each estimate, the region of one domain that it uses."""
         for term in scores.terms:
-            if (domain := self._of_areas(term.domains)) is not None:
+            if (regions := self._regions_of(term.domains)) is not None:
                 matrix = term.matrix[:, run]
                 used = np.diff(matrix.indptr)
                 for place in range(used.max(initial=0)):
                     wanted = matrix.indices.take(matrix.indptr[:-1] + place, mode="clip")
-                    yield (domain[:, None] == wanted) & (place < used)
+                    yield (regions.of_areas[:, None] == regions.of_domains[wanted]) & (place < used)
 
     def _sets(self, scores: Scores, run: slice) -> Iterator[Flags]:
         """Divide the areas, for each estimate, into the sets that share one ratio."""

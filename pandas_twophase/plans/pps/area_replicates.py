@@ -42,14 +42,15 @@ class AreaUnits:
         psu, psus = compress(sample.area[split], len(sample.certain_area))
         self._split = len(psus)
         self._count = len(self._areas) + 2 * self._split + 1
-        self.unit: Codes = np.where(
+        moves_with = np.where(
             in_certain, self._count - 1, np.searchsorted(self._areas, sample.area)
         )
         if len(split):
             # Alternating down a list sorted by industry halves each industry as evenly as can be.
-            ties = reading.table.take(split).content_order()
+            ties = reading.units.order(split)
             order = np.argsort(np.lexsort((ties, sample.size[split], sample.industry[split])))
-            self.unit[split] = len(self._areas) + 2 * psu + rank_within(psu, order) % 2
+            moves_with[split] = len(self._areas) + 2 * psu + rank_within(psu, order) % 2
+        self.unit: Codes = sample.on_rows(moves_with)
 
     def _check(self, areas: int) -> None:
         if areas == 1:
@@ -67,14 +68,14 @@ class AreaUnits:
             self.unit, stratum, sizes, (sizes == 1).astype(float), np.zeros(len(sizes), bool)
         )
         inside = np.arange(len(sizes)) >= min(len(self._areas), 1)
-        return jackknife(self._sample.weights, strata, self_representing=inside & (sizes > 1))
+        return jackknife(self._sample.row_weights, strata, self_representing=inside & (sizes > 1))
 
     def half_samples(self, options: Options) -> Factors:
         contrasts = self.contrasts(options)
         return half_samples(
             options.method,
             options.fay_k,
-            weights=self._sample.weights,
+            weights=self._sample.row_weights,
             unit=self.unit,
             contrasts=contrasts,
         )
@@ -105,7 +106,10 @@ class AreaUnits:
         )
 
     def _grouping(self, options: Options) -> Grouping:
-        frame, sources = self._frame, [Source(options.table, self._sample.area)]
+        frame, sources = (
+            self._frame,
+            [Source(options.table, self._sample.on_rows(self._sample.area))],
+        )
         if frame is not None and not (options.groups is None and options.measure is None):
             sources.insert(0, Source(frame.table, frame.row_areas()))
         reader = GroupReader(self._reading.areas, self._names.area, sources)

@@ -12,19 +12,23 @@ from ...estimators.outcomes import variable_names
 from ...inputs.table import Table
 from ...reporting.results import with_labels
 from .model_checks import signs
+from .units import Units
 from .working_model import ModelMatrix
 
 
 class Fits:
     """The working model, fitted by ordinary least squares to each of some outcomes."""
 
-    def __init__(self, matrix: ModelMatrix, table: Table, y: Any, *, industry: Any) -> None:
+    def __init__(
+        self, matrix: ModelMatrix, table: Table, y: Any, *, industry: Any, units: Units
+    ) -> None:
         self._matrix, self._sample = matrix, matrix.sample
         matrix.ordinary.check(self._sample.sampled > 0)
         self._outcomes = [
-            (name, table.complete(name)[:, None]) for name in variable_names(table, y)
+            (name, self._sample.unit_values(table.complete(name))[:, None])
+            for name in variable_names(table, y)
         ]
-        self._labels = {name: table.column(name) for name in table.names(industry)}
+        self._labels = {name: units.table(table).column(name) for name in table.names(industry)}
 
     def by_industry(self) -> pd.DataFrame:
         return pd.concat([self._summary(*each) for each in self._outcomes], ignore_index=True)

@@ -14,11 +14,12 @@ from ...arrays import Codes, is_constant, per_group
 from ...errors import listing, warn
 from ...estimators.base import Term
 from ...inputs.conditions import Condition, LevelTest
-from ...inputs.domains import Domains
+from ...inputs.domains import Domains, read_domains
 from ...inputs.labels import LabelIndex
 from ...inputs.query import Query
 from ...inputs.table import as_list
 from ..base import Call
+from .area_ratios import Regions
 from .frame.first_phase import FirstPhase
 from .frame.frame import Frame, FrameModel
 from .frame.layout import Names
@@ -49,7 +50,7 @@ class FrameDomains:
 class PpsDomains:
     def __init__(self, call: Call, reading: PpsReading, names: Names, frame: Frame | None) -> None:
         self._call, self._reading, self._names, self._frame = call, reading, names, frame
-        self.rule, self.of_areas = cache(self._rule), cache(self._of_areas)
+        self.rule, self.regions = cache(self._rule), cache(self._regions)
         self.in_frame = cache(self._in_frame)
 
     def _rule(self, domains: Domains) -> DomainRule | None:
@@ -67,7 +68,7 @@ class PpsDomains:
 
     def _explain(self, condition: Condition) -> LevelTest | None:
         """Recognise a mask such as ``sample.region == "North"``, so that it equals `by=`."""
-        table, frame, names = self._call.table, self._frame, self._names
+        table, frame, names = self._call.kept_table, self._frame, self._names
         shared = as_list(names.area) if frame is None else filter(frame.describes, table.data)
         for test in LevelTest.matching(condition.mask, table, shared):
             if len(test.levels) == 1 and test.column != names.size or frame is None:
@@ -77,16 +78,35 @@ class PpsDomains:
                 return test
         return None
 
-    def _of_areas(self, domains: Domains) -> Codes | None:
-        """Give the areas' domains if no area is split by them. A sample alone cannot show that."""
-        frame, sample, rule = self._frame, self._reading.sample, self.rule(domains)
-        areas = len(sample.psu_prob)
-        if rule is None or not rule.columns or not is_constant(domains.codes, sample.area, areas):
+    def _marks_areas(self, column: Any) -> bool:
+        """Tell whether a column is constant in each area. A sample alone cannot show that."""
+        if column in self._call.assigned:
+            return False
+        return column in as_list(self._names.area) or bool(
+            self._frame and self._frame.fixed_in_areas(column)
+        )
+
+    def _regions(self, domains: Domains) -> Regions | None:
+        """Find the sets of whole areas that domains lie in, if their columns mark any."""
+        table, sample = self._call.kept_table, self._reading.sample
+        by = [name for name in domains.labels if self._marks_areas(name)]
+        conditions = tuple(
+            condition
+            for condition in domains.conditions
+            if (test := condition.query or self._explain(condition))
+            and test.row_by_row
+            and all(map(self._marks_areas, test.columns(table)))
+        )
+        if not by and not conditions:
             return None
-        others = rule.columns - set(as_list(self._names.area))
-        if not all(frame and frame.fixed_in_areas(column) for column in others):
+        area, areas = self._call.of_kept(sample.on_rows(sample.area)), len(sample.psu_prob)
+        codes = read_domains(table, by, conditions).codes
+        if not is_constant(codes, area, areas):
             return None
-        return per_group(domains.codes, sample.area, areas, -1)
+        return Regions(
+            per_group(codes, area, areas, -1),
+            per_group(codes, domains.codes, domains.count + 1, -2),
+        )
 
     def _in_frame(self, model: FrameModel, *sets: Domains) -> FrameDomains | None:
         """Find sets of domains in the frame, if it has their columns and is needed."""
@@ -97,6 +117,11 @@ class PpsDomains:
         needless = columns <= set(as_list(self._names.industry))
         if needless or len(rules) < len(sets) or not all(map(frame.describes, columns)):
             return None
+        sample = self._reading.sample
+        unit, units = sample.unit_of_rows, len(sample.area)
+        if not all(is_constant(each.codes, unit, units) for each in sets):
+            return None  # the frame cannot know of domains that cut across a unit's rows
+        codes = [per_group(each.codes, unit, units) for each in sets]
         sums = frame.sums(model, tuple((rule.by, rule.tests) for rule in rules))
         domains, matched = {}, True
         for each, levels, in_frame in zip(sets, sums.levels, sums.domains, strict=True):
@@ -108,13 +133,13 @@ class PpsDomains:
 
         keys = pd.MultiIndex.from_arrays(list(domains.values()))
         first = np.flatnonzero(~keys.duplicated())
-        found = keys[first].get_indexer(pd.MultiIndex.from_arrays([each.codes for each in sets]))
+        found = keys[first].get_indexer(pd.MultiIndex.from_arrays(codes))
         of_units = np.append(first, -1)[found]
-        counted = np.any([each.codes < each.count for each in sets], axis=0)
+        counted = np.any([own < each.count for own, each in zip(codes, sets, strict=True)], axis=0)
         short = counted & sums.lacks(of_units, self._reading.cell)
         if matched and not short.any():
             return FrameDomains(of_units, domains, sums.first_phase)
-        named = np.setdiff1d(sets[0].codes[short], [sets[0].count])
+        named = np.setdiff1d(codes[0][short], [sets[0].count])
         warn(
             f"The frame's {listing(columns)} does not agree with the sample's: it has too few "
             f"units in {sets[0].name(named)}. The frame is not used for these domains. Code the "

@@ -100,8 +100,8 @@ def hybrid_replicates(matrix: ModelMatrix, options: Options, order: Callable[[],
     units = len(sample.weights)
     return Factors(
         recipe=Recipe("hybrid_replicates", np.full(len(shifts), scale * shrink**2), freedom),
-        weights=sample.weights,
-        unit=np.arange(units),
+        weights=sample.row_weights,
+        unit=sample.unit_of_rows,
         contrasts=diagonal(np.ones(units)),
         pattern=shifts.__getitem__,
         strata=sample.variance_strata,

@@ -56,7 +56,7 @@ class Models:
     def _evaluate(
         self, terms: Terms, table: Table, sums: Callable[[], FirstPhase] | None = None
     ) -> ModelMatrix:
-        matrix = terms.evaluate(table)
+        matrix = terms.evaluate(self._reading.units.table(table, terms.formula.columns))
         return ModelMatrix(self._reading.sample, matrix, terms.names, sums)
 
     def _matrix_of(self, model: FrameModel, table: Table) -> ModelMatrix:
@@ -72,7 +72,7 @@ class Models:
             return self._matrix_of(self._frame_model(table, assigned, text), table)
         text = quadratic(self._names.size) if text is None else text
         formula = self._formula(text, table, assigned)
-        return self._evaluate(Terms.of_working_model(formula, table), table)
+        return self._evaluate(Terms.portable(formula, table), table)
 
     def working_model(self, call: Call, domains: PpsDomains, ratios: AreaRatios) -> WorkingModel:
         model = self._frame_model(call.table, call.assigned, call.formula)

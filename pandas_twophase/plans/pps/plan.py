@@ -5,14 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...arrays import Floats
 from ...collapse.variance import Collapsed
 from ...errors import SurveyError, refuse, require
 from ...inference.variance import Linearised
 from ...inputs.labels import Labels
 from ...inputs.table import Table
 from ...replicates.base import Replicates
+from ...strata import LaterStage, Level
 from ..base import Call, Outline, Plan
 from ..options import Options
 from .area_ratios import AreaRatios
@@ -31,6 +34,7 @@ from .reading import PpsReading
 from .residual import Residual
 from .unclustered import Unclustered
 
+_COLUMNS = ("weight", "psu_prob", "certainty", "unit", "subunit", "unit_prob")
 _WITH_FRAME = ("hybrid", "hybrid_robust", "hybrid_sum")
 _REPLICATES = ("bhs", "fay", "jackknife")
 
@@ -43,14 +47,14 @@ class PpsPlan(Plan):
         table: Table,
         names: Names,
         *,
-        weight: Any,
         frame: Any = None,
         frame_count: Any = None,
-        psu_prob: Any = None,
-        certainty: Any = None,
         formula: Any = None,
+        **given: Any,
     ) -> None:
-        self.declare(**vars(names), weight=weight, psu_prob=psu_prob, certainty=certainty)
+        columns = {**dict.fromkeys(_COLUMNS), **given}
+        self.declare(**vars(names), **columns)
+        weight, psu_prob = columns["weight"], columns["psu_prob"]
         require("The PPS design", area=names.area, weight=weight)
         self.replicate_methods = _REPLICATES
         if frame is not None:
@@ -79,12 +83,32 @@ class PpsPlan(Plan):
                     "method='bhs' to accept that."
                 )
         self._names, self._frame = names, frame
-        self._reading = PpsReading(
-            table, names, weight=weight, psu_prob=psu_prob, certainty=certainty, frame=frame
-        )
+        self._reading = PpsReading(table, names, frame, columns)
         self.sample, self.table = self._reading.sample, self._reading.table
-        self.weights = self.sample.weights
+        self.weights = self.sample.row_weights
         self._models = Models(self._reading, names, frame, formula)
+
+    def _missed(self, options: Options) -> Floats:
+        """Give the share of chance variation within each unit that a method does not see."""
+        sample, name = self.sample, options.method
+        if name in ("hybrid_robust", "residual"):
+            return 1 / sample.weights
+        if name.startswith("hybrid"):  # Â sees it in full in the units that were not certain
+            return np.where(sample.certain, 1 / sample.weights, 0)
+        if name == "unclustered":
+            return sample.certain.astype(float)
+        return (sample.certain & sample.certain_area[sample.area]).astype(float)  # these never move
+
+    def later_stage(self, options: Options) -> LaterStage | None:
+        return self._reading.units.later_stage(self._missed(options))
+
+    def levels(self, options: Options) -> list[Level]:
+        sample, missed = self.sample, self.sample.on_rows(np.minimum(self._missed(options), 1))
+        if sample.row_unit is None:
+            return [Level(None, missed)]
+        # The variance between sampled subunits already has all of theirs.
+        within = missed if self._reading.units.subunit is None else np.zeros(len(missed))
+        return [Level(sample.row_unit, missed), Level(None, within)]
 
     def linearised(self, name: str, call: Call) -> Linearised:
         if name == "unclustered":
@@ -94,7 +118,7 @@ class PpsPlan(Plan):
                 self.sample, self._models.matrix(call.table, call.assigned, call.formula)
             )
         domains = PpsDomains(call, self._reading, self._names, self._frame)
-        ratios = AreaRatios(self.sample, domains.of_areas)
+        ratios = AreaRatios(self.sample, domains.regions)
         if name == "residual":
             return Residual(ratios)
         model = self._models.working_model(call, domains, ratios)
@@ -111,7 +135,7 @@ class PpsPlan(Plan):
 
     def _fits(self, call: Call, y: Any) -> Fits:
         matrix = self._models.matrix(call.table, call.assigned, call.formula)
-        return Fits(matrix, call.table, y, industry=self._names.industry)
+        return Fits(matrix, call.table, y, industry=self._names.industry, units=self._reading.units)
 
     def diagnose(self, call: Call, y: Any) -> pd.DataFrame:
         if self._names.size is None:
@@ -166,16 +190,14 @@ class PpsPlan(Plan):
 
     def outline(self) -> Outline:
         sample, areas = self.sample, len(self._reading.areas)
-        groups, in_certain = (
-            Labels(sample.industry, sample.industries),
-            sample.certain_area[sample.area],
-        )
+        area = sample.on_rows(sample.area)
         return Outline(
-            groups=groups,
-            stratum=sample.area,
-            psu=sample.area,
-            certain_psu=in_certain,
-            certain_unit=sample.certain,
+            groups=Labels(sample.on_rows(sample.industry), sample.industries),
+            stratum=area,
+            psu=area,
+            certain_psu=sample.certain_area[area],
+            certain_unit=sample.on_rows(sample.certain),
             strata=areas,
             psus=areas,
+            unit=sample.row_unit,
         )

@@ -15,38 +15,49 @@ from ..base import carrying, read_weights
 from .frame.frame import Frame
 from .frame.layout import Names
 from .sample import PpsSample
+from .units import Units, warn_of_repeats
 
 _CERTAIN = 0.001  # a unit is certain when weight × psu_prob is this close to 1
+_FINAL_WEIGHTS = (
+    "Without unit_prob=, it must be the unit's design weight. To use final weights, also pass the "
+    "second-phase probability as unit_prob=."
+)
 
 
 class PpsReading:
     """The sample as arrays. With a frame, its areas and industries are numbered as the frame's."""
 
     def __init__(
-        self,
-        table: Table,
-        names: Names,
-        *,
-        weight: Any,
-        psu_prob: Any,
-        certainty: Any,
-        frame: Frame | None,
+        self, table: Table, names: Names, frame: Frame | None, columns: dict[str, Any]
     ) -> None:
-        weights, positive = read_weights(table, weight)
-        assert weights is not None
+        weight, psu_prob, unit_prob = (
+            columns[name] for name in ("weight", "psu_prob", "unit_prob")
+        )
+        row_weights, positive = read_weights(table, weight)
+        assert row_weights is not None
         areas = table.key(names.area)  # an area counts even if its rows have no weight
         psus = _drawn_psus(table, areas, names)
         given = np.full(areas.count, np.nan)
         if psu_prob is not None:
             given = table.constant(psu_prob, table.probabilities(psu_prob), areas, "area")
         self.table = table = carrying(table, positive)
-        area = areas.codes if positive is None else areas.codes[positive]
-        industries = table.key(names.industry)
-        size = np.full(len(table), np.nan)
-        if names.size is not None:
-            size = table.amounts(names.size, zero=False)
+        row_area = Labels(areas.codes if positive is None else areas.codes[positive], areas.levels)
+        self.units = units = Units(
+            table, row_area, unit=columns["unit"], subunit=columns["subunit"]
+        )
 
-        self.areas, industry, levels = areas.levels, industries.codes, industries.levels
+        industries = table.key(names.industry)
+        area, industry = units.read(names.area, row_area.codes), industries.codes
+        industry = units.read(table.names(names.industry)[0], industry)
+        size = np.full(len(area), np.nan)
+        if names.size is not None:
+            size = units.read(names.size, table.amounts(names.size, zero=False))
+        if unit_prob is None:
+            weights = units.read(weight, row_weights, _FINAL_WEIGHTS)
+        if columns["unit"] is None:
+            warn_of_repeats(table, area, industry, row_weights if names.size is None else size)
+
+        self.areas, levels = areas.levels, industries.levels
         chance, certain_area, population = given, given == 1, np.full(len(levels), np.inf)
         frame_psu = area
         if frame is not None:
@@ -60,11 +71,19 @@ class PpsReading:
             self.cell = _frame_cells(frame, frame_psu, industry)
             self.areas, area = layout.areas, layout.psu_area[psu][area]
             certain_area = np.bincount(layout.psu_area, layout.psu_prob > 0) <= 1
-            _check_coverage(frame, industry, weights @ size)
 
-        certain = _certain_units(table, weight, weights, chance[area], size, industry)
-        if certainty is not None:
-            certain = table.flags(certainty)
+        if unit_prob is None:
+            certain = _certain_units(table, weight, weights, chance[area], size, industry)
+        else:
+            second = units.read(unit_prob, table.probabilities(unit_prob))
+            weights, certain = (
+                1 / (np.nan_to_num(chance[area], nan=1) * second),
+                second >= 1 - _CERTAIN,
+            )
+        if columns["certainty"] is not None:
+            certain = units.read(columns["certainty"], table.flags(columns["certainty"]))
+        if frame is not None:
+            _check_coverage(frame, industry, weights @ size, respondents_only=unit_prob is not None)
         self.sample = PpsSample(
             weights=weights,
             size=size,
@@ -76,11 +95,15 @@ class PpsReading:
             psu_prob=chance,
             certain_area=certain_area,
             frame_psu=frame_psu,
+            row_unit=units.of_rows,
+            row_weights=row_weights,
         )
 
     def unit_order(self) -> Codes:
         """Rank the units in a way that does not depend on the order of the rows."""
-        return np.argsort(np.argsort(self.table.content_order(), kind="stable"))
+        return np.argsort(
+            np.argsort(self.units.order(np.arange(len(self.sample.area))), kind="stable")
+        )
 
 
 def _drawn_psus(table: Table, areas: Labels, names: Names) -> list[Any]:
@@ -130,12 +153,14 @@ def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
         raise SurveyError(
             f"The frame has fewer units than the sample in these (area, PSU, industry): {named}. "
             "It must list every population unit, sampled or not. If its rows are counts, name the "
-            "count with frame_count=."
+            "count with frame_count=. If a sampled unit has several rows, name it with unit=."
         )
     return cell
 
 
-def _check_coverage(frame: Frame, industry: Codes, estimated_size: float) -> None:
+def _check_coverage(
+    frame: Frame, industry: Codes, estimated_size: float, respondents_only: bool
+) -> None:
     layout = frame.layout
     absent = (np.bincount(industry, minlength=len(layout.industries)) == 0) & (
         layout.industry_count > 0
@@ -146,11 +171,12 @@ def _check_coverage(frame: Frame, industry: Codes, estimated_size: float) -> Non
             "sampled unit, so no estimate covers it. Pass the whole sample, and use query() to "
             "narrow it."
         )
-    elif not 0.9 < estimated_size / layout.area_size.sum() < 1.1:
+    elif not (0 if respondents_only else 0.9) < estimated_size / layout.area_size.sum() < 1.1:
         warn(
             f"The weighted sample has a total {frame.names.size!r} of {estimated_size:,.0f} and "
             f"the frame {layout.area_size.sum():,.0f}, though the design makes them equal. Check "
-            "that weight= is the final weight and that the frame and the sample are whole."
+            "that weight= is the final weight and that the frame and the sample are whole. If a "
+            "unit has several rows, name it with unit=."
         )
 
 

@@ -29,6 +29,24 @@ class PpsSample:
     psu_prob: Floats  # π of each area's drawn PSU; NaN where that is unknown
     certain_area: Flags
     frame_psu: Codes  # each unit's PSU as the frame numbers them, if there is a frame
+    row_unit: Codes | None  # each row's unit, unless each row is one
+    row_weights: Floats
+
+    def on_rows(self, values: Floats) -> Floats:
+        """Give each row its unit's value."""
+        return values if self.row_unit is None else values[self.row_unit]
+
+    @cached_property
+    def unit_of_rows(self) -> Codes:
+        return self.on_rows(np.arange(len(self.area)))
+
+    def unit_values(self, values: Floats) -> Floats:
+        """Give each unit's y: the sum of its rows' weighted values, over its design weight."""
+        if self.row_unit is None and self.row_weights is self.weights:
+            return values
+        return (
+            group_sums(self.row_weights * values, self.unit_of_rows, len(self.area)) / self.weights
+        )
 
     @cached_property
     def sampled(self) -> Codes:
@@ -49,7 +67,11 @@ class PpsSample:
     @property
     def industry_fpc(self) -> IndustryFpc | None:
         known = np.isfinite(self.population).all()
-        return IndustryFpc(self.industry, self.sampled, self.population) if known else None
+        return (
+            IndustryFpc(self.on_rows(self.industry), self.sampled, self.population)
+            if known
+            else None
+        )
 
     @cached_property
     def cells(self) -> tuple[Codes, Codes, Codes]:
@@ -71,7 +93,7 @@ class PpsSample:
 
     @cached_property
     def clustering(self) -> Clustering:
-        return KnownPsus(np.arange(len(self.area)), self.variance_strata)
+        return KnownPsus(self.unit_of_rows, self.variance_strata)
 
     def by_industry(self, values: Floats) -> Floats:
         return group_sums(values, self.industry, len(self.industries))
@@ -88,8 +110,11 @@ class PpsSample:
 
     def unit_scores(self, scores: Scores) -> Iterator[tuple[slice, Floats, Flags]]:
         """Yield runs of estimates, with z as units × k, and the industries that they involve."""
-        involved = scores.involved(self.industry, len(self.industries))
-        return ((run, weighted, involved[:, run]) for run, weighted in scores.dense())
+        involved = scores.involved(self.on_rows(self.industry), len(self.industries))
+        return (
+            (run, weighted, involved[:, run])
+            for run, weighted in scores.dense(self.row_unit, len(self.area))
+        )
 
     def name_industries(self, chosen: Flags) -> str:
         return listing(self.industries[place] for place in np.flatnonzero(chosen))
@@ -111,7 +136,7 @@ class PpsMethod(Linearised):
     sample: PpsSample
 
     def noncertainty_rows(self) -> Flags:
-        return ~self.sample.certain
+        return self.sample.on_rows(~self.sample.certain)
 
     @property
     def clustering(self) -> Clustering:

@@ -121,7 +121,9 @@ class WorkingModel:
                 for domain, coefficient in zip(
                     matrix.indices[used], matrix.data[used], strict=True
                 ):
-                    values = coefficient * term.influence(int(domain))
+                    values = coefficient * self.matrix.sample.unit_values(
+                        term.influence(int(domain))
+                    )
                     for part in np.flatnonzero(domain_of == domain).tolist():
                         outcomes[part] = outcomes.get(part, 0) + values
             yield [

@@ -16,7 +16,7 @@ from ...replicates.base import Replicates
 from ...replicates.factors import Factors
 from ...replicates.halves import half_samples, stratum_contrasts
 from ...replicates.jackknife import jackknife
-from ...strata import Strata
+from ...strata import Level, Strata
 from ...weighting.replicates import Adjusted
 from ..base import Call, Outline, Plan, read_weights
 from ..options import Options
@@ -125,6 +125,16 @@ class TwoPhasePlan(Plan):
 
     def _second_phase(self, strata: Strata) -> Strata:
         return replace(strata, psu=strata.psu[self._sampled])
+
+    def levels(self, options: Options) -> list[Level]:
+        strata = self._second_phase(self._first.strata)
+        first = strata.fraction[strata.stratum[strata.psu]]
+        corrects = options.method == "kott" or (
+            options.method in self.replicate_methods and options.fpc and not self._subsampled
+        )
+        first = first if corrects else np.zeros(len(first))
+        rows = Level(None, first * (self._taken / self._population)[self._restratum])
+        return [Level(strata.psu, first), rows] if self._first.has_psus else [rows]
 
     def linearised(self, name: str, call: Call) -> Linearised:
         strata, known = self._first.strata, None

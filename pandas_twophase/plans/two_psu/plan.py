@@ -12,7 +12,9 @@ from ...errors import SurveyError, require, warn
 from ...inference.variance import Linearised
 from ...inputs.labels import Labels, combine
 from ...inputs.table import Table
+from ...strata import Level
 from ..base import Call, Outline, Plan, carrying, read_weights
+from ..options import Options
 from ..stratification import read_fractions
 from .ernst import ESTIMATORS, TwoPsu
 from .frame import PairFrame
@@ -117,6 +119,15 @@ class TwoPsuPlan(Plan):
             certain=self._certain,
             degrees_of_freedom=freedom,
         )
+
+    def levels(self, options: Options) -> list[Level]:
+        psu, probability = self._psus.codes, np.ones(self._psus.count)
+        for stratum, (psus, places) in self._pairs.items():
+            probability[psus] = self._frame.draws[stratum].probability[places]
+        return [
+            Level(psu, probability[psu]),
+            Level(None, (probability * (1 - self._unsampled))[psu]),
+        ]
 
     def why_not(self, name: str) -> str:
         return (

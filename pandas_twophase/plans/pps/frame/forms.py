@@ -44,7 +44,7 @@ class UnitRows:
         return False
 
     def terms(self, formula: Formula, sample: Table) -> Terms:
-        terms = Terms.of_working_model(formula, self.table)
+        terms = Terms.portable(formula, self.table)
         if formula.text != self.default_formula():
             terms.check_row_by_row()
         return terms
@@ -109,9 +109,7 @@ class SummedRows(UnitRows):
     def terms(self, formula: Formula, sample: Table) -> Terms:
         if self._stored:
             self._stored.check_variables(formula)
-        terms = Terms.of_working_model(
-            formula, sample, self._stored.terms if self._stored else None
-        )
+        terms = Terms.portable(formula, sample, self._stored.terms if self._stored else None)
         if absent := [term for term in terms.names if self._column(term) not in self.table]:
             has = (
                 f"This summary was made for {self._stored.formula!r}, and its sum[...] columns "

@@ -1,0 +1,259 @@
+"""The weighting steps of a design.
+
+Each follows those written before it, is redone in every replicate, and is reflected in linearised
+variances. Each applies to the whole sample, whatever `query` chose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from ..aliases import Bounds, ColumnName, Columns, DistanceName, Totals
+from ..errors import SurveyError, warn
+from ..weighting.controls import read_calibration, read_margins, warn_if_not_counts
+from ..weighting.nonresponse import read_nonresponse
+from ..weighting.step import Step, describe_call
+from ..weighting.summary import weighting_table
+from ..weighting.trimming import Trimming
+from .state import State
+
+
+class WeightingSteps:
+    """The part of `Design` that changes the weights."""
+
+    _state: State
+
+    def _then(self, step: Step) -> Self:
+        return replace(cast(Any, self), _state=self._state.weighted(step))
+
+    def adjust_nonresponse(
+        self, responded: ColumnName, by: Columns | None = None, measure: ColumnName | None = None
+    ) -> Self:
+        """Let the respondents of each class take on the weight of those who did not respond.
+
+        A respondent's weight is multiplied by Σ w x / Σ_respondents w x over its class, where x is
+        the measure or 1. That is the reweighted estimator, (4) of Stukel and Kott. It assumes that
+        respondents are like the others of their class. Call it twice to adjust first for units,
+        and then for the jobs of the units that responded.
+
+        Parameters
+        ----------
+        responded : column name
+            True or False, 1 or 0, or yes or no. Rows that did not respond end with no weight, and
+            need no outcomes.
+        by : column name or list, optional
+            The weighting classes. The default is one class.
+        measure : column name, optional
+            A size that is known for every row, whose total each class keeps.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_twophase
+        >>> rows = pd.DataFrame({"w": 10, "answered": [1, 1, 1, 0], "y": [2, 4, 6, None]})
+        >>> rows.survey(weight="w").adjust_nonresponse("answered").total("y")["estimate"].item()
+        160.0
+        """
+        state = self._state
+        step = read_nonresponse(
+            state.table,
+            responded=responded,
+            by=by,
+            measure=measure,
+            units=state.outline().unit,
+            size=state.plan.declared.get("size"),
+        )
+        return self._then(step)
+
+    def _to_margins(self, controls: list[tuple[Any, Any]], **options: Any) -> Self:
+        state, measure = self._state, options["measure"]
+        adjusted = self._then(read_margins(state.table, controls, **options))
+        size = state.plan.declared.get("size")
+        if measure is None:
+            keys = [name for name in state.plan.columns if name != size and name in state.table]
+            warn_if_not_counts(state.table, state.weights, adjusted._state.weights.sum(), keys)
+        elif (
+            measure == size
+            and (unit := state.outline().unit) is not None
+            and np.bincount(unit).max() > 1
+        ):
+            warn(
+                f"measure={measure!r} is added up over the rows, so a unit's size counts once for "
+                "each of its rows. Unless the totals do that too, share the size among a unit's "
+                "rows, and name that column."
+            )
+        return adjusted
+
+    def poststratify(self, by: Columns, totals: Totals, measure: ColumnName | None = None) -> Self:
+        """Scale the weights to known totals. R's equivalent is ``postStratify``.
+
+        Each weight in poststratum d is multiplied by T_d / Σ_d w x, where x is the measure or 1:
+        (5) to (7) of Stukel and Kott.
+
+        Parameters
+        ----------
+        by : column name or list
+            The poststrata.
+        totals : mapping or Series
+            Each level's total. With several columns the keys are tuples.
+        measure : column name, optional
+            The column that the totals are of, such as employment. By default they count rows.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> staff = tp.example_frame().groupby("industry")["employment"].sum()
+        >>> rows = tp.example_design().poststratify("industry", staff, "employment").to_frame()
+        >>> round(rows["weight"] @ rows["employment"]) == int(staff.sum())
+        True
+        """
+        title = describe_call("poststratify", by, measure=measure)
+        return self._to_margins([(by, totals)], title=title, measure=measure)
+
+    def rake(
+        self,
+        margins: Mapping[Any, Totals],
+        measure: ColumnName | None = None,
+        bounds: Bounds = None,
+    ) -> Self:
+        """Scale the weights to the totals of several margins at once. R's equivalent is ``rake``.
+
+        Each weight is multiplied by one factor for each of its levels (Deming and Stephan 1940).
+        Margins whose sums differ only by rounding are scaled to the first.
+
+        Parameters
+        ----------
+        margins : mapping
+            From each column to its totals, as in `poststratify`.
+        measure : column name, optional
+            The column that the totals are of. By default they count rows.
+        bounds : (low, high), optional
+            Limits on the product of a row's factors.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> frame = tp.example_frame()
+        >>> margins = {name: frame[name].value_counts() for name in ["region", "industry"]}
+        >>> round(tp.example_design().rake(margins).to_frame()["weight"].sum()) == len(frame)
+        True
+        """
+        if not isinstance(margins, Mapping) or not margins:
+            raise SurveyError("rake() takes a dict such as {'sex': {'f': 510, 'm': 490}, ...}.")
+        title = describe_call("rake", *margins, measure=measure, bounds=bounds)
+        return self._to_margins([*margins.items()], title=title, measure=measure, bounds=bounds)
+
+    def calibrate(
+        self,
+        formula: str,
+        totals: Totals | pd.DataFrame,
+        distance: DistanceName = "linear",
+        bounds: Bounds = None,
+    ) -> Self:
+        """Change the weights as little as will meet any totals. R's equivalent is ``calibrate``.
+
+        Each weight is multiplied by F(x′ λ), where λ solves Σ w F(x′ λ) x = T (Deville and Särndal
+        1992).
+
+        Parameters
+        ----------
+        formula : str
+            The controls x, as the right-hand side of a patsy formula.
+        totals : mapping, Series or DataFrame
+            Each term's total under patsy's name for it, with the population's count as
+            ``"Intercept"``. Or a DataFrame with a row for each unit of the population.
+        distance : {"linear", "raking", "logit"}
+            F(u) is 1 + u, or exp(u), or a logistic curve between the bounds. Linear factors can
+            be negative, and a warning then says so.
+        bounds : (low, high), optional
+            Limits on the factors. "logit" needs them.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> frame = tp.example_frame()
+        >>> rows = tp.example_design().calibrate("region + employment", frame).to_frame()
+        >>> round(rows["weight"].sum()) == len(frame)
+        True
+        """
+        state = self._state
+        step = read_calibration(
+            state.table,
+            state.weights,
+            text=formula,
+            totals=totals,
+            distance=distance,
+            bounds=bounds,
+        )
+        calibrated = self._then(step)
+        if negative := np.count_nonzero(calibrated._state.weights < 0):
+            warn(
+                f"Calibration leaves {negative:,} rows with negative weights, which can put a "
+                "proportion or a quantile out of range. Use distance='raking', or bounds=."
+            )
+        return calibrated
+
+    def trim(self, lower: float | None = None, upper: float | None = None) -> Self:
+        """Clip the weights, and spread the difference over the others until all are within bounds.
+
+        Each weight becomes c × w, cut off at the bounds, with c such that the total weight is
+        kept (Potter 1990). R's ``trimWeights`` spreads equal amounts instead. In a replicate the
+        bounds move with the row's replicate factor.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            Bounds on the weights themselves. Give at least one.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_twophase
+        >>> rows = pd.DataFrame({"w": [2, 4, 14]})
+        >>> rows.survey(weight="w").trim(upper=11).to_frame()["w"].tolist()
+        [3.0, 6.0, 11.0]
+        """
+        return self._then(Trimming(len(self._state.table), lower, upper))
+
+    def weighting(self) -> pd.DataFrame:
+        """Summarise the weights at the start and after each step.
+
+        Returns
+        -------
+        DataFrame
+            `step`; `n`, the rows with weight; `weight_sum`, `weight_min` and `weight_max`; the
+            step's `factor_min` and `factor_max`; and `kish_deff`, n Σ w² / (Σ w)², which is what
+            unequal weights alone multiply a variance by (Kish 1965).
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().trim(upper=200).weighting()["step"].tolist()
+        ['start', 'trim(upper=200)']
+        """
+        return weighting_table(self._state.chain)

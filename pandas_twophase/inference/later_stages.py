@@ -1,0 +1,59 @@
+"""Adding to a linearised variance what it misses of later stages: sampling, and response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..replicates.clustering import Clustering
+from ..strata import LaterStage
+from ..weighting.response import ResponseStage
+from .scores import Scores
+from .variance import Linearised, Variance
+
+
+@dataclass(frozen=True, eq=False)
+class WithLaterStages(Linearised):
+    method: Linearised
+    sampling: LaterStage | None
+    responses: list[ResponseStage]
+
+    def __post_init__(self) -> None:
+        for name in ("counts_psus", "remedy_if_negative", "noncertainty_rows"):
+            object.__setattr__(self, name, getattr(self.method, name))
+
+    @cached_property
+    def clustering(self) -> Clustering:
+        clustering = self.method.clustering
+        return clustering if self.sampling is None else clustering.with_stage(self.sampling)
+
+    def variance(self, scores: Scores) -> Variance:
+        variance, added = self.method.variance(scores), np.zeros(scores.width)
+        if self.sampling is not None:
+            strata, certain = self.sampling.strata, self.sampling.self_representing
+            coefficient = (1 - strata.fraction) * strata.inflation
+            tables = scores.tables(strata.psu, len(strata.stratum))
+            spreads = [table.spread_by(strata.stratum, strata.sizes) for table in tables]
+            added += np.concatenate([spread.total(coefficient) for spread in spreads])
+            if certain is not None and certain.any():
+                inside = [spread.total(np.where(certain, coefficient, 0)) for spread in spreads]
+                more = int((strata.sizes - 1)[certain & (strata.fraction < 1)].sum())
+                variance = replace(
+                    variance,
+                    degrees_of_freedom=variance.degrees_of_freedom + more,
+                    self_representing=np.concatenate(inside),
+                )
+        for stage in self.responses:
+            tables = replace(scores, leaving=stage.place).tables(
+                stage.group, len(stage.coefficient)
+            )
+            added += np.concatenate([table.squared().total(stage.coefficient) for table in tables])
+            if not np.any(variance.degrees_of_freedom):  # a census varies through response alone
+                variance = replace(variance, degrees_of_freedom=len(stage.coefficient) - 2)
+        parts = {
+            name: values + added if name in self.method.parts_of_later_stages else values
+            for name, values in variance.parts.items()
+        }
+        return replace(variance, total=variance.total + added, parts=parts)

@@ -1,0 +1,107 @@
+"""Further replicates, for variance that a method's own replicates miss."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats, Rows, adder, diagonal
+from .base import Recipe, Replicates, Sums
+from .clustering import Clustering, VarianceStrata
+from .factors import Factors
+
+MOST_COLUMNS = 128  # for one supplement. Beyond that, elements share columns with random signs.
+_SIZE = 0.5  # of a perturbation, which keeps every weight positive
+
+
+def independent_shifts(
+    weights: Floats,
+    *,
+    element: Codes,
+    coefficient: Floats,
+    parent: Codes | None = None,
+    within: Recipe | None = None,
+) -> Factors:
+    """Make replicates for Σ coefficient × (t − t̄)², where t̄ is the mean of an element's `parent`.
+
+    They are columns of their own. With `within`, they are instead perturbations to apply to each
+    of that recipe's replicates.
+    """
+    count, generator = len(coefficient), np.random.default_rng(len(coefficient))
+    moved = np.flatnonzero(coefficient > 0)
+    columns = min(len(moved), MOST_COLUMNS)
+    values = generator.choice([-1.0, 1.0], len(moved)) * np.sqrt(coefficient[moved])
+    shifts = sparse.csr_array((values, (np.arange(len(moved)) % columns, moved)), (columns, count))
+    contrasts = diagonal(np.ones(count))
+    if parent is not None:
+        sizes = np.bincount(parent)
+        shifts = sparse.hstack([shifts, -shifts @ adder(parent, len(sizes), 1 / sizes[parent]).T])
+        contrasts = sparse.vstack([contrasts, adder(parent, len(sizes))])
+    shifts = sparse.csr_array(shifts)
+    if within is None:
+        scale, mixing = np.full(columns, 1 / _SIZE**2), diagonal(np.full(columns, _SIZE))
+    else:
+        scale = within.scale
+        mixing = (
+            generator.choice([-1.0, 1.0], (len(scale), columns))
+            / np.sqrt(len(scale) * scale)[:, None]
+        )
+    return Factors(
+        recipe=Recipe("supplement", scale, columns),
+        weights=weights,
+        unit=element,
+        contrasts=sparse.csr_array(contrasts),
+        pattern=lambda block: mixing[block] @ shifts,
+        strata=VarianceStrata.of_totals(np.zeros(count, dtype=np.intp), np.ones(1)),
+    )
+
+
+def unmoved(weights: Floats, recipe: Recipe) -> Factors:
+    """Make replicates that all equal the full sample, for a later step to perturb."""
+    return Factors(
+        recipe=recipe,
+        weights=weights,
+        unit=np.zeros(len(weights), dtype=np.intp),
+        contrasts=diagonal(np.zeros(1)),
+        pattern=np.zeros((len(recipe.scale), 1)).__getitem__,
+        strata=VarianceStrata.of_totals(np.zeros(1, dtype=np.intp), np.zeros(1)),
+    )
+
+
+class Stacked(Replicates):
+    """Several sets of replicates of the same weights, one after another."""
+
+    def __init__(self, parts: list[Replicates], recipe: Recipe, clustering: Clustering) -> None:
+        self._parts, self._clustering, self.weights = parts, clustering, parts[0].weights
+        self.recipe = replace(recipe, scale=np.concatenate([part.recipe.scale for part in parts]))
+        self._starts = np.cumsum([0, *(part.count for part in parts)])
+
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        columns = list(columns)
+        sums = [part.sums(columns, groups, count) for part in self._parts]
+
+        def changes(block: slice) -> Floats:
+            runs = [
+                (each, max(block.start - start, 0), min(block.stop - start, each.replicates))
+                for each, start in zip(sums, self._starts, strict=False)
+            ]
+            return np.concatenate([each.changes(slice(a, b)) for each, a, b in runs if a < b])
+
+        return Sums(sums[0].full, changes, self.count, max(each.width for each in sums))
+
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        place = int(np.searchsorted(self._starts, replicate, side="right")) - 1
+        return self._parts[place].column(replicate - int(self._starts[place]), rows)
+
+    @property
+    def clustering(self) -> Clustering:
+        return self._clustering
+
+    def can_be_negative(self) -> bool:
+        return any(part.can_be_negative() for part in self._parts)
+
+    def why_undefined(self) -> str:
+        return next(filter(None, (part.why_undefined() for part in self._parts)), "")

@@ -1,0 +1,159 @@
+"""Calibration: the least change to the weights that meets the totals T of some controls x.
+
+Each weight is multiplied by F(x′ λ), where λ solves Σ w F(x′ λ) x = T. With bounds L and U,
+
+    linear    F(u) = 1 + u, cut off at the bounds
+    raking    F(u) = exp(u), cut off at the bounds
+    logit     F(u) = L + (U − L) expit(A u + log((1 − L) / (U − 1))),
+              where A = (U − L) / ((1 − L)(U − 1))
+
+Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. Journal of the
+American Statistical Association, 87.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ..arrays import Codes, Floats, divide
+from ..errors import listing
+from ..memory import blocks
+from .algebra import symmetric_solver, weighted_products
+from .step import Derivative, Incoming, Solution, Step
+
+_TOLERANCE = 1e-11  # on each total, relative to the sum of the control's absolute values
+_STEPS = 100
+_LEAST_SLOPE = 1e-8  # so that Newton's method can bring a factor back from a bound
+
+
+@dataclass(frozen=True)
+class Distance:
+    name: str
+    low: float = -np.inf
+    high: float = np.inf
+
+    def factor(self, u: Floats) -> Floats:
+        low, high = self.low, self.high
+        if self.name == "logit":
+            rate = (high - low) / ((1 - low) * (high - 1))
+            return low + (high - low) * special.expit(rate * u + np.log((1 - low) / (high - 1)))
+        factor = 1 + u if self.name == "linear" else np.exp(u)
+        return factor if np.isinf([low, high]).all() else np.clip(factor, low, high, out=factor)
+
+    def slope(self, factor: Floats) -> Floats:
+        """Give F′, from F."""
+        low, high = self.low, self.high
+        if self.name == "logit":
+            return (factor - low) * (high - factor) / ((1 - low) * (high - 1))
+        return np.where((low < factor) & (factor < high), 1 if self.name == "linear" else factor, 0)
+
+
+@dataclass(eq=False, kw_only=True)
+class Calibration(Step):
+    title: str
+    cell: Codes
+    matrix: Any  # the controls of each cell, dense or sparse
+    totals: Floats
+    names: list[str]
+    distance: Distance
+    measure: Floats | None = None
+    remedy = "Check the totals, widen any bounds, or merge sparse levels."
+
+    def __post_init__(self) -> None:
+        self.cells, self.can_be_negative = (
+            self.matrix.shape[0],
+            self.distance.low < 0 and self.distance.name != "raking",
+        )
+        self._scale = np.abs(self.totals)
+        self._full_sample_solver: Callable[[Floats], Floats] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_full_sample_solver": None}
+
+    def _gaps(self, weights: Floats, parameters: Floats) -> Floats:
+        """Give T less the calibrated totals, p × sets, from cells × sets weights."""
+        calibrated = self.distance.factor(self.matrix @ parameters)
+        calibrated *= weights
+        return self.totals[:, None] - self.matrix.T @ calibrated
+
+    def _relative(self, gaps: Floats) -> Floats:
+        return np.abs(gaps) / self._scale[:, None]
+
+    def _solver(self, weights: Floats, parameters: Floats) -> Callable[[Floats], Floats]:
+        slope = self.distance.slope(self.distance.factor(self.matrix @ parameters))
+        return symmetric_solver(
+            weighted_products(self.matrix, (weights * np.maximum(slope, _LEAST_SLOPE))[:, 0])
+        )
+
+    def _newton(self, weights: Floats, parameters: Floats) -> tuple[Floats, Floats]:
+        """Solve for one set of weights. Gives the parameters, and the gaps that remain."""
+        gaps = self._gaps(weights, parameters)
+        for _ in range(_STEPS):
+            if not self._relative(gaps).max() > _TOLERANCE:
+                break
+            step = self._solver(weights, parameters)(gaps)
+            # The problem is convex, so halve a step until it does not go far past the lowest point.
+            for _ in range(60):
+                after = self._gaps(weights, parameters + step)
+                if (after * step).sum() >= -0.5 * (gaps * step).sum():
+                    break
+                step = step / 2
+            else:
+                break
+            parameters, gaps = parameters + step, after
+        return parameters, gaps
+
+    def _from_the_full_sample(self, weights: Floats, start: Floats) -> tuple[Floats, Floats]:
+        """Move all sets together with the full sample's Jacobian, for as long as that is quick."""
+        parameters = np.tile(start[:, None], weights.shape[1])
+        gaps = self._gaps(weights, parameters)
+        while (
+            self._full_sample_solver is not None
+            and (worst := self._relative(gaps).max()) > _TOLERANCE
+        ):
+            moved = parameters + self._full_sample_solver(gaps)
+            after = self._gaps(weights, moved)
+            if not self._relative(after).max() < worst / 4:
+                break
+            parameters, gaps = moved, after
+        return parameters, gaps
+
+    def solve(self, incoming: Incoming) -> Solution:
+        weights = np.ascontiguousarray(incoming.totals().T)
+        if incoming.start is None:
+            runs = blocks(*self.matrix.shape) if not sparse.issparse(self.matrix) else [slice(None)]
+            sums = sum(abs(self.matrix[run]).T @ np.abs(weights[run, 0]) for run in runs)
+            self._scale = np.maximum(np.abs(self.totals), sums)
+            parameters, gaps = self._newton(weights, np.zeros((len(self.totals), 1)))
+            self._full_sample_solver = self._solver(weights, parameters)
+        else:
+            parameters, gaps = self._from_the_full_sample(weights, incoming.start)
+            for unmet in np.flatnonzero(self._relative(gaps).max(axis=0) > _TOLERANCE):
+                parameters[:, [unmet]], gaps[:, [unmet]] = self._newton(
+                    weights[:, [unmet]], parameters[:, [unmet]]
+                )
+        misses = self._relative(gaps)
+        failed = ~(misses.max(axis=0) <= _TOLERANCE)
+        if not failed.any():
+            return Solution(parameters.T)
+        parameters[:, failed] = np.nan
+        worst = np.nan_to_num(misses[:, failed]).max(axis=1)
+        named = np.array(self.names)[
+            np.argsort(-worst)[: np.count_nonzero(worst > 1e-3 * worst.max())]
+        ]
+        low, high = self.distance.low, self.distance.high
+        within = "" if np.isinf([low, high]).all() else f" within bounds=({low:g}, {high:g})"
+        return Solution(parameters.T, [f"no factors{within} meet the totals of {listing(named)}"])
+
+    def factors(self, parameters: Floats, incoming: Incoming) -> Floats:
+        return self.distance.factor(self.matrix @ parameters.T).T
+
+    def derivative(self, before: Floats, after: Floats, parameters: Floats) -> Derivative:
+        factor = self.distance.factor(self.matrix @ parameters)
+        slope = divide(self.distance.slope(factor), factor, 0)
+        return Derivative(self.cell, self.matrix, slope[self.cell], self.measured(after))

@@ -1,0 +1,135 @@
+"""Replicates of the final weights, which also carry what later stages add to the variance.
+
+Those stages are sampling within the units, and response. Each gets a few more replicates, so that
+columns that are exported still give the whole variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Floats, diagonal, divide, group_sums
+from ..replicates.base import Recipe, Replicates
+from ..replicates.factors import Factors
+from ..replicates.jackknife import jackknife
+from ..replicates.supplement import Stacked, independent_shifts, unmoved
+from ..strata import LaterStage, Strata
+from .chain import Chain
+from .nonresponse import Nonresponse
+from .replicates import Adjusted
+from .response import ResponseStage
+from .step import Incoming, Solution, Step
+
+
+class Perturbation(Step):
+    """A step for replicates alone, which multiplies the weights by the factors of `shifts`.
+
+    After nonresponse each class keeps its total, as it would whichever of its units had responded.
+    """
+
+    title = "perturbation"
+
+    def __init__(
+        self, shifts: Factors, classes: Codes | None = None, measure: Floats | None = None
+    ) -> None:
+        self._shifts, self._classes, self.measure = shifts, classes, measure
+        self.cells = len(shifts.weights)
+        self.cell = np.arange(self.cells)
+
+    def solve(self, incoming: Incoming) -> Solution:
+        """The parameters are each class's mean shift."""
+        count = 1 if self._classes is None else int(self._classes.max()) + 1
+        if incoming.block is None:
+            return Solution(np.zeros((1, count)))
+        if self._classes is None:
+            return Solution(np.zeros((incoming.block.stop - incoming.block.start, 1)))
+        weights, shifts = incoming.totals().T, self._shifts.columns_of(incoming.block).T - 1
+        moved = group_sums(weights * shifts, self._classes, count)
+        return Solution(divide(moved, group_sums(weights, self._classes, count), 0).T)
+
+    def factors(self, parameters: Floats, incoming: Incoming) -> Floats:
+        if incoming.block is None:
+            return np.ones((1, self.cells))
+        factors = self._shifts.columns_of(incoming.block)
+        return factors if self._classes is None else factors - parameters[:, self._classes]
+
+
+def _of_response(stage: ResponseStage, within: Recipe | None) -> tuple[Perturbation, Recipe]:
+    step = cast(Nonresponse, stage.applied.step)
+    group = stage.applied.on_own_rows(stage.group)[step.responded]
+    shifts = independent_shifts(
+        np.ones(len(group)), element=group, coefficient=stage.coefficient, within=within
+    )
+    measure = None if step.measure is None else step.measure[step.responded]
+    return Perturbation(shifts, step.classes.codes[step.responded], measure), shifts.recipe
+
+
+def _of_sampling(weights: Floats, strata: Strata, within: Recipe | None) -> Factors:
+    coefficient = ((1 - strata.fraction) * strata.inflation)[strata.stratum]
+    return independent_shifts(
+        weights, element=strata.psu, coefficient=coefficient, parent=strata.stratum, within=within
+    )
+
+
+def _adjusted(base: Replicates, steps: Sequence[Step]) -> Replicates:
+    return Adjusted(base, steps) if steps else base
+
+
+def final_replicates(
+    base: Replicates, chain: Chain, sampling: LaterStage | None, responses: list[ResponseStage]
+) -> Replicates:
+    steps, recipe = [applied.step for applied in chain.steps], base.recipe
+    if recipe.fixed_count:
+        for stage in reversed(responses):
+            steps.insert(stage.place + 1, _of_response(stage, recipe)[0])
+        if sampling is not None:
+            steps.insert(
+                0, Perturbation(_of_sampling(np.ones(len(base.weights)), sampling.strata, recipe))
+            )
+        return _adjusted(base, steps)
+
+    parts, clustering = [_adjusted(base, steps)], base.clustering
+    inside = range(0)  # the replicates within self-representing PSUs
+    if sampling is not None:
+        strata, certain = sampling.strata, sampling.self_representing
+        kinds = [np.zeros(strata.count, dtype=bool)] if certain is None else [certain, ~certain]
+        for left_out in kinds:
+            some = replace(strata, fraction=np.where(left_out, 1, strata.fraction))
+            if some.degrees_of_freedom:
+                more = (
+                    jackknife(base.weights, some)
+                    if recipe.name == "jackknife"
+                    else _of_sampling(base.weights, some, None)
+                )
+                if certain is not None and left_out is not certain:
+                    first = sum(part.count for part in parts)
+                    inside = range(first, first + more.count)
+                    freedom = recipe.degrees_of_freedom + min(some.degrees_of_freedom, more.count)
+                    recipe = replace(recipe, degrees_of_freedom=freedom)
+                parts.append(_adjusted(more, steps))
+        clustering = clustering.with_stage(sampling)
+    for stage in responses:
+        perturbation, own = _of_response(stage, None)
+        after = stage.place + 1
+        parts.append(
+            Adjusted(unmoved(base.weights, own), [*steps[:after], perturbation, *steps[after:]])
+        )
+    if len(parts) == 1:
+        return parts[0]
+
+    scale = np.concatenate([part.recipe.scale for part in parts])
+    picker = recipe.self_representing
+    if inside:
+        picker = sparse.csc_array(diagonal(np.sqrt(scale))[inside.start : inside.stop])
+    elif picker is not None:
+        picker = sparse.csc_array(
+            sparse.hstack([picker, sparse.csc_array((picker.shape[0], len(scale) - base.count))])
+        )
+    freedom = recipe.degrees_of_freedom or sum(part.count for part in parts[1:]) - 1
+    recipe = replace(recipe, self_representing=picker, degrees_of_freedom=freedom)
+    return Stacked(parts, recipe, clustering if chain.rows is None else clustering.on(chain.rows))

@@ -1,0 +1,79 @@
+"""Trimming: each weight w becomes c w, cut off at the bounds, with c such that the total is kept.
+
+That is where clipping, and spreading the difference over the others in proportion to their weights,
+comes to rest. A replicate stands for a sample with more or fewer copies of each PSU, so the bounds
+apply to one copy: a row that Fay's method raises by half may have one and a half times the bound.
+Holding it at the bound itself would hide all the variance that trimmed rows bring.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, diagonal, divide
+from ..errors import SurveyError, between
+from .step import Derivative, Incoming, Solution, Step, describe_call
+
+
+class Trimming(Step):
+    remedy = "Widen the bounds."
+
+    def __init__(self, rows: int, lower: Any, upper: Any) -> None:
+        if lower is None and upper is None:
+            raise SurveyError(
+                "trim() needs lower=, upper= or both. They are bounds on the weights."
+            )
+        self.title = describe_call("trim", lower=lower, upper=upper)
+        self.cell, self.cells = np.arange(rows), rows
+        self.lower = -np.inf if lower is None else between("lower", lower, -np.inf, np.inf)
+        self.upper = (
+            np.inf if upper is None else between("upper", upper, max(self.lower, 0), np.inf)
+        )
+
+    def _multiplier(self, weights: Floats, per_copy: Floats, start: float) -> float:
+        """Find c. The total is piecewise linear in it, so Newton's method ends in a few steps."""
+        copies, wanted = divide(weights, per_copy, 0), weights.sum()
+        c, low, high = start, 0.0, np.inf
+        for _ in range(200):
+            scaled = c * per_copy
+            clipped = np.clip(scaled, self.lower, self.upper)
+            gap = wanted - copies @ clipped
+            if not abs(gap) > 1e-13 * abs(wanted):
+                return c if np.isfinite(gap) else np.nan
+            low, high = (c, high) if gap > 0 else (low, c)
+            c += float(divide(gap, weights.sum(where=scaled == clipped)))
+            if not low < c < high:
+                c = 2 * low if high == np.inf else (low + high) / 2
+        return np.nan
+
+    def solve(self, incoming: Incoming) -> Solution:
+        weights = incoming.totals()
+        per_copy = np.broadcast_to(incoming.per_copy(), weights.shape)
+        start = 1.0 if incoming.start is None else float(incoming.start[0])
+        found = np.array(
+            [[self._multiplier(*each, start)] for each in zip(weights, per_copy, strict=True)]
+        )
+        if not np.isnan(found).any():
+            return Solution(found)
+        fault = "no weights within the bounds have the same total"
+        return Solution(
+            found,
+            [fault if incoming.block else f"{fault}, since their mean is {weights.mean():.6g}"],
+        )
+
+    def factors(self, parameters: Floats, incoming: Incoming) -> Floats:
+        per_copy = incoming.per_copy()
+        return divide(np.clip(parameters * per_copy, self.lower, self.upper), per_copy, 1)
+
+    def derivative(self, before: Floats, after: Floats, parameters: Floats) -> Derivative:
+        scaled = parameters[0] * before
+        held = (scaled < self.lower) | (scaled > self.upper)
+        return Derivative(
+            cell=np.zeros(len(after), dtype=np.intp),
+            matrix=diagonal(np.ones(1)),
+            slope=(~held).astype(float),
+            share=after - before,
+            held=held,
+        )
