@@ -18,7 +18,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 RowFunction: TypeAlias = Callable[[pd.DataFrame], Any]
 Where: TypeAlias = str | pd.Series | NDArray[np.bool_] | Sequence[bool] | RowFunction | None
 By: TypeAlias = Columns | None
-Versus: TypeAlias = Label | Sequence[Label] | None
+Versus: TypeAlias = Label | Sequence[Label] | Mapping[Any, Label] | None
 Groups: TypeAlias = ColumnName | pd.DataFrame | None
 Measure: TypeAlias = ColumnName | Totals | None
 SampleSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
@@ -26,10 +26,18 @@ Importance: TypeAlias = Mapping[Any, float] | Sequence[float] | None
 Joint: TypeAlias = pd.DataFrame | Mapping[Any, ArrayLike] | ColumnName | None
 
 ReplicateMethod: TypeAlias = Literal[
-    "bhs", "brr", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid"
+    "bhs", "brr", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid", "restratified"
 ]
 PublishedMethod: TypeAlias = Literal[
-    "bhs", "brr", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap"
+    "bhs",
+    "brr",
+    "fay",
+    "jackknife",
+    "half_jackknife",
+    "sdr",
+    "bootstrap",
+    "restratified",
+    "hybrid_replicates",
 ]
 LinearisedMethod: TypeAlias = Literal[
     "taylor", "collapsed", "collapsed_corrected", "hybrid", "hybrid_robust", "hybrid_sum",

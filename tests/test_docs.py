@@ -48,4 +48,5 @@ def test_the_command_prints_every_method_without_the_extras():
     command = [sys.executable, "-W", "error::UserWarning", "-c"]
     command.append(f"{hidden}; runpy.run_module('pandas_twophase', run_name='__main__')")
     output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    assert [line.split()[0] for line in output.splitlines()[-8:]] == [*tp.example_design().methods]
+    methods = list(tp.example_design().methods)
+    assert [line.split()[0] for line in output.splitlines()[-len(methods) :]] == methods

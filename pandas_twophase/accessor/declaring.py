@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -280,6 +280,7 @@ class Declarations:
         scale: float | Sequence[float] | Totals | None = None,
         center: Center = "estimate",
         df: float | None = None,
+        details: Mapping[str, Any] | None = None,
     ) -> Design:
         """Declare a file with published replicate weights. R's equivalent is ``svrepdesign``.
 
@@ -291,7 +292,8 @@ class Declarations:
             The columns of full replicate weights. A pattern must match whole names.
         method : {"bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap"}, optional
             Sets the scale for R replicates: 1 / R, 1 / (R (1 − k)²), (R − 1) / R, 1, 4 / R and
-            1 / R. A stratified jackknife needs `scale`.
+            1 / R. A stratified jackknife needs `scale`. So do "restratified" and
+            "hybrid_replicates", which `Design.recipe` supplies.
         k : float
             Fay's factors are `k` and ``2 - k``. It has no default, since a wrong one misleads.
         scale : number, sequence or Series, optional
@@ -300,6 +302,10 @@ class Declarations:
             Centre on the full-sample estimate, or on the mean of the replicates.
         df : float, optional
             The degrees of freedom. The default is the rank of the weights less one, as in R.
+            A small domain gets fewer.
+        details : mapping, optional
+            The part of `Design.recipe` that holds what a scale cannot, such as a correction that
+            differs by industry.
 
         Returns
         -------
@@ -326,5 +332,6 @@ class Declarations:
                 scale=scale,
                 center=center,
                 df=df,
+                details=details,
             )
         )

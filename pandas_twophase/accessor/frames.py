@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import pandas as pd
 
-from ..aliases import ColumnName, Columns, Methods, SampleSize, Seed
+from ..aliases import ColumnName, Columns, Groups, Methods, SampleSize, Seed
 from ..errors import random_generator, require
 from ..inference.figures import Reporting
 from ..inputs.table import Table
@@ -15,6 +16,7 @@ from ..plans.pps.draw import Sampler
 from ..plans.pps.frame.frame import Frame
 from ..plans.pps.frame.layout import Layout, Names
 from ..plans.pps.frame.summary import summarize_frame
+from ..simulation.planning import plan_sample
 from ..simulation.study import Progress, Study, simulate
 
 
@@ -35,6 +37,7 @@ class FrameVerbs:
         size: ColumnName | None = None,
         n: SampleSize = None,
         seed: Seed = None,
+        order: Columns | None = None,
     ) -> pd.DataFrame:
         """Draw a sample from a frame, by (1) to (3) of Wang, Dorfman and Ernst (2004).
 
@@ -48,6 +51,8 @@ class FrameVerbs:
         n : int or mapping
             The sample size in each industry.
         seed : int or Generator, optional
+        order : column name or list, optional
+            Sort each industry's list by these columns. Ties stay in random order.
 
         Returns
         -------
@@ -66,7 +71,52 @@ class FrameVerbs:
         """
         names = _names("draw()", area=area, psu=psu, industry=industry, size=size)
         table = Table.read(self._data, "frame", keep=False)
-        return Sampler(table, names, Layout(table, names), n).draw(random_generator(seed))
+        return Sampler(table, names, Layout(table, names), n, order).draw(random_generator(seed))
+
+    def plan(
+        self,
+        y: Columns,
+        *,
+        area: Columns | None = None,
+        psu: Columns | None = None,
+        industry: Columns | None = None,
+        size: ColumnName | None = None,
+        n: SampleSize = None,
+        cv: float | None = None,
+    ) -> pd.DataFrame:
+        """Work out the precision of a total from a sample of this frame, with no simulation.
+
+        The first phase's variance is (12) of Wang, Dorfman and Ernst (2004). The second phase's is
+        Hájek's, averaged over the PSUs that might be drawn.
+
+        Parameters
+        ----------
+        y : column name or list
+            Outcomes that are known on the frame, such as last year's.
+        area, psu, industry, size, n
+            As in `draw`.
+        cv : float, optional
+            In place of `n`: a target for the standard error over the total.
+
+        Returns
+        -------
+        DataFrame
+            A row for each industry and one for "All": `variable`, `n`, the expected `cv`, and
+            `cv_floor`, which the first phase sets however large n is. Given `cv`, each row has the
+            least `n` that reaches it for that row's total, or NaN where none does.
+            `n_for_overall` then shares the last row's n among the industries.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> planned = tp.example_frame().survey.plan(
+        ...     "wages", area="area", psu="psu", industry="industry", size="employment", n=20
+        ... )
+        >>> int(planned["n"].iloc[-1]), bool((planned["cv"] > planned["cv_floor"]).all())
+        (120, True)
+        """
+        names = _names("plan()", area=area, psu=psu, industry=industry, size=size)
+        return plan_sample(Table.read(self._data, "frame", keep=False), names, y, n=n, cv=cv)
 
     def summarize_frame(
         self,
@@ -112,6 +162,10 @@ class FrameVerbs:
         df: float | None = None,
         executor: Executor | None = None,
         progress: Progress = True,
+        order: Columns | None = None,
+        q: float | Sequence[float] | None = None,
+        groups: Groups = None,
+        weighted_by: ColumnName | None = None,
     ) -> pd.DataFrame:
         """Draw many samples from a frame, and measure how each method's standard errors hold.
 
@@ -131,6 +185,14 @@ class FrameVerbs:
             Shares the runs out. The result for a seed is the same with or without one.
         progress : bool or callable, default True
             Show a count on standard error, or call ``progress(done, runs)``.
+        order : column name or list, optional
+            As in `draw`.
+        q : float or list, optional
+            Study these quantiles of `y`, in place of its total.
+        groups : column name or DataFrame, optional
+            As in `Design.group_areas`.
+        weighted_by : column name, optional
+            With `q`, as in `Design.quantile`.
 
         Returns
         -------
@@ -159,6 +221,10 @@ class FrameVerbs:
             where=where,
             formula=formula,
             asked=Reporting(level=level, df=df),
+            order=order,
+            q=q,
+            groups=groups,
+            weighted_by=weighted_by,
         )
         return simulate(
             study, method=method, runs=runs, seed=seed, executor=executor, progress=progress

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import Center, ColumnName, Groups, Measure, MethodName, ReplicateMethod, Seed
-from ..errors import SurveyError, listing
+from ..errors import SurveyError, choice, listing, require
 from ..inputs.conditions import Condition
 from ..inputs.table import Table, snapshot
 from ..plans.options import Options
+from ..replicates.base import Replicates
 from . import display, export
+from .declarations import in_r, in_stata, recipe_of
 from .estimates import Estimates
 from .state import State
 from .weighting import WeightingSteps
@@ -71,13 +73,17 @@ class Design(Estimates, WeightingSteps):
 
         Parameters
         ----------
-        method : {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid"}
-            "hybrid" gives columns that reproduce the hybrid variance of every overall total.
+        method : {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid",
+        "restratified"}
+            On the PPS design with a frame, "restratified" gives columns that are right for totals
+            too. "hybrid" gives columns that reproduce the hybrid variance of every overall total.
             Its results are labelled "hybrid_replicates".
         k : float, default 0.5
             Fay's factors are `k` and ``2 - k`` (Judkins 1990, section 1).
         groups : column name or DataFrame, optional
-            Strata to collapse for half samples: a column, or the table from ``collapse``.
+            Strata to collapse for half samples: a column, or the table from ``collapse``. For
+            "restratified", groups of alike areas. Those default to the groups of `group_areas`, or
+            else to runs of about four adjacent areas.
         measure : column name or mapping, optional
             Each stratum's size, for the factors of Judkins's section 5.
         fpc : bool, default True
@@ -87,7 +93,8 @@ class Design(Estimates, WeightingSteps):
         variant : {1, 2}, optional
             The double expansion's jackknife: (10) or (11) of Stukel and Kott.
         replicates : int, optional
-            The number of bootstrap replicates (500), or of random hybrid ones (default: exact).
+            The number of bootstrap replicates (500), of restratified ones (128, or more with over
+            87 areas), or of random hybrid ones (default: exact).
         seed : int, optional
             For those random replicates, and for splitting strata of four or more PSUs. The
             default is 0, so results repeat.
@@ -147,6 +154,37 @@ class Design(Estimates, WeightingSteps):
         options = Options(name, self._state.sampled, groups=groups, measure=measure)
         return Design(self._state.using(options))
 
+    def group_areas(self, groups: Groups) -> Design:
+        """Compare the areas of a PPS design only within groups of alike ones.
+
+        Real differences between areas otherwise count as first-phase variance. With t an area's
+        total residual and m its share of its group's size, "hybrid_robust" and "residual" then use
+        Σ (t − m Σ t)² / (1 − m) in place of Σ t². The groups also become the default for
+        "restratified". Choose them without looking at the sample's outcomes.
+
+        Parameters
+        ----------
+        groups : column name or DataFrame
+            A column of the frame or the sample that is constant in each area, or the table from
+            ``collapse``.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> grouped = tp.example_design().group_areas("region")
+        >>> bool(grouped.total("wages", method="hybrid_robust")["se"].item() > 0)
+        True
+        """
+        require("group_areas()", groups=groups)
+        state = self._state
+        return Design(
+            replace(state, plan=state.plan.with_area_groups(groups, state.sampled), built={})
+        )
+
     def to_frame(self) -> pd.DataFrame:
         """Give the data with its final weight and a column of full weights for each replicate.
 
@@ -175,13 +213,53 @@ class Design(Estimates, WeightingSteps):
             state.table, rows, weights, state.default_replicates(), replaced
         )
 
-    @property
-    def scale(self) -> pd.Series:
-        """The coefficients in variance = Σ scale × (replicate estimate − estimate)²."""
+    def _replicates(self) -> Replicates:
         replicates = self._state.default_replicates()
         if replicates is None:
             raise SurveyError(f"Method {self.methods[0]!r} has no replicates. Call replicate().")
-        return export.scale_of(replicates)
+        return replicates
+
+    @property
+    def scale(self) -> pd.Series:
+        """The coefficients in variance = Σ scale × (replicate estimate − estimate)²."""
+        return export.scale_of(self._replicates())
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """The arguments of ``df.survey.replicated`` that declare the columns of `to_frame`.
+
+        ``json.dumps`` accepts it, so it can be stored beside them.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> built = tp.example_design().replicate("restratified")
+        >>> read = built.to_frame().survey.replicated(**built.recipe)
+        >>> round(read.total("wages")["se"].item() / built.total("wages")["se"].item(), 9)
+        1.0
+        """
+        return recipe_of(self._replicates(), self.weight_column)
+
+    def declaration(self, language: Literal["r", "stata"]) -> str:
+        """Write the code that declares the columns of `to_frame` in another program.
+
+        Parameters
+        ----------
+        language : {"r", "stata"}
+            The R code, for the survey package, expects the table in a data frame named ``data``.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> print(tp.example_frame().head(6).survey().replicate("fay").declaration("stata"))
+        svyset [pweight=weight], brrweight(rep_1-rep_2) fay(0.5) vce(brr) mse dof(1)
+        """
+        write = {"r": in_r, "stata": in_stata}[choice("language", language, ("r", "stata"))]
+        return write(self._replicates(), self.weight_column)
 
     def assign(self, /, **columns: Any) -> Design:
         """Add or replace columns of the sample, as ``DataFrame.assign`` does.

@@ -18,17 +18,16 @@ from ..aliases import (
     Versus,
     Where,
 )
-from ..errors import SurveyError, between, choice
+from ..errors import SurveyError, choice
 from ..estimators.base import Statistic
 from ..estimators.contrasts import compared_with
 from ..estimators.custom import Custom, Function
 from ..estimators.outcomes import read_outcomes
 from ..estimators.proportions import Proportion
-from ..estimators.quantiles import Quantile
+from ..estimators.quantiles import Quantile, read_shares
 from ..estimators.ratios import mean_of, total_or_ratio
 from ..estimators.regression import Regression
 from ..inference.figures import Reporting
-from ..inputs.table import as_list
 from ..plans.base import Call
 from ..reporting.results import result_table
 from .state import State
@@ -263,7 +262,7 @@ class Estimates:
         >>> tp.example_design().quantile("wages", [0.25, 0.75], method="fay")["q"].tolist()
         [0.25, 0.75]
         """
-        state, shares = self._state, [between("q", each, 0, 1) for each in as_list(q) or [q]]
+        state, shares = self._state, read_shares(q)
         if interval is not None:
             choice("interval", interval, get_args(QuantileInterval))
         outcomes = read_outcomes(state.table, y, weighted_by)

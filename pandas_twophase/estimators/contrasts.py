@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats, adder
+from ..errors import warn
 from ..inputs.domains import Domains
 from ..replicates.base import Replicates
 from .base import Assessor, Changes, Interval, Statistic, Term
@@ -38,11 +39,13 @@ class Difference(Contrast):
     """Each domain's estimate less that of its baseline."""
 
     def __init__(self, base: Statistic, compared: Codes, baselines: Codes) -> None:
-        self.compared, self.baselines = compared, baselines
+        lacking = baselines < 0
+        self.compared, self.baselines = compared, np.where(lacking, compared, baselines)
         count = base.domains.count
-        matrix = sparse.csc_array(adder(compared, count) - adder(baselines, count))
-        super().__init__(base, matrix, base.domains.only(compared))
+        matrix = adder(compared, count) - adder(self.baselines, count, (~lacking).astype(float))
+        super().__init__(base, sparse.csc_array(matrix), base.domains.only(compared))
         self.name = f"{base.name}_difference"
+        self.estimate[:, lacking] = np.nan
 
     def interval(self, assessor: Assessor) -> Interval:
         return self.base.interval_of_difference(self, assessor)
@@ -52,4 +55,10 @@ def compared_with(statistic: Statistic, versus: Any) -> Statistic:
     """Give the differences from the level `versus`, or without one the statistic itself."""
     if versus is None:
         return statistic
-    return Difference(statistic, *statistic.domains.baselines(versus))
+    compared, baselines = statistic.domains.baselines(versus)
+    if (baselines < 0).any():
+        warn(
+            f"There is no baseline {versus!r} for "
+            f"{statistic.domains.name(compared[baselines < 0])}, so the difference is NaN."
+        )
+    return Difference(statistic, compared, baselines)

@@ -13,13 +13,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Codes, Floats
-from ..errors import SurveyError, collect_warnings, warn
+from ..errors import SurveyError, between, collect_warnings, warn
 from ..inputs.domains import Domains
+from ..inputs.table import as_list
 from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .distribution import Distribution, Jump
@@ -29,6 +31,10 @@ from .ratios import Fraction, Ratio
 _HEAP = 5  # rows with one value, from which the direct method may not see past them
 _FEW = 25  # rows beyond the quantile, below which its error is far from normal
 _LEAST_PERTURBATION = 0.25  # Fay's 1 − k, below which a quantile seldom moves in a replicate
+
+
+def read_shares(q: Any) -> list[float]:
+    return [between("q", each, 0, 1) for each in as_list(q) or [q]]
 
 
 class Quantile(Statistic):

@@ -171,7 +171,9 @@ class Inference:
         freedom, method = np.empty(statistic.estimate.shape), self.method
         for row, variance in zip(freedom, variances, strict=True):
             row[:] = variance.degrees_of_freedom if self._asked.df is None else self._asked.df
-        counts_psus = isinstance(method, Replicates) or method.counts_psus
+        counts_psus = method.counts_psus
+        if self._asked.df is None and isinstance(method, Replicates) and not counts_psus:
+            freedom = np.minimum(freedom, np.maximum(self._support.rows(statistic) - 1, 1))
         if self._asked.df is not None or not counts_psus or not freedom.size:
             return np.maximum(freedom, 0)
         spent, overspent = statistic.parameters() - 1, False

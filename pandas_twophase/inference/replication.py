@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Floats, divide
 from ..estimators.base import Changes
 from ..replicates.base import Recipe
 from .scores import Scores
@@ -17,7 +18,8 @@ def replicate_variances(
 ) -> list[Variance]:
     """Accumulate runs of replicates × components × domains differences from the estimate."""
     squares, weighted, plain = np.zeros((3, len(components), components[0].width))
-    picker, inside = recipe.self_representing, np.zeros((1, 1))
+    picker = recipe.self_representing if recipe.contrasts is None else recipe.contrasts
+    inside = np.zeros((1, 1))
     for block, change in changes:
         if picker is not None:
             inside = inside + picker[:, block] @ change.reshape(len(change), -1)
@@ -28,6 +30,8 @@ def replicate_variances(
             plain += change[scale > 0].sum(axis=0)
     mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
     totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
+    if recipe.contrasts is not None:
+        return _with_satterthwaite(totals, inside**2, recipe.degrees_of_freedom)
     within = np.broadcast_to((inside**2).sum(axis=0), totals.size).reshape(totals.shape)
     variances = []
     for total, part, scores in zip(totals, within, components, strict=True):
@@ -40,3 +44,10 @@ def replicate_variances(
             )
         )
     return variances
+
+
+def _with_satterthwaite(totals: Floats, shares: Floats, most: float) -> list[Variance]:
+    """Count V² / Σ u² degrees of freedom, where each u is one contrast's share of V."""
+    freedom = divide(1, (divide(shares, shares.sum(axis=0), 0) ** 2).sum(axis=0), np.inf)
+    freedom = np.clip(np.nan_to_num(freedom, nan=most), 1, most).reshape(totals.shape)
+    return [Variance(*each) for each in zip(totals, freedom, strict=True)]

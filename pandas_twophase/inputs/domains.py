@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -45,11 +46,45 @@ class Domains:
         return Domains(place[self.codes], len(chosen), labels, levels, self.conditions)
 
     def baselines(self, versus: Any) -> tuple[Codes, Codes]:
-        """List the domains that are compared with the level `versus`, and each one's baseline."""
-        if not self.labels:
+        """List the domains that are compared with the level `versus`, and each one's baseline.
+
+        A mapping names the level of some `by` columns, which is then the baseline within each
+        combination of the others. Where a combination lacks it, the baseline is -1.
+        """
+        names = list(self.labels)
+        if not names:
             raise SurveyError("versus= names a level of by=. Add by=, or leave versus= out.")
-        baseline = _baseline(versus, self.levels, list(self.labels))
-        return np.delete(np.arange(self.count), baseline), np.full(self.count - 1, baseline)
+        if not isinstance(versus, Mapping):
+            wanted = as_list(versus)
+            if len(wanted) != len(names):
+                raise SurveyError(
+                    f"versus={versus!r} is not a level of {listing(names)} together. Give one "
+                    "value for each, or compare within groups, as in "
+                    f"versus={{{names[-1]!r}: ...}}."
+                )
+            versus = dict(zip(names, wanted, strict=True))
+        if not versus or any(name not in names for name in versus):
+            raise SurveyError(
+                f"versus={versus!r} must name some of the by= columns, {listing(names)}."
+            )
+        named = [names.index(name) for name in versus]
+        own = [tuple(level[place] for place in named) for level in self.levels]
+        distinct = list(dict.fromkeys(own))
+        found = LabelIndex(distinct, "by=").find([tuple(versus.values())])[0]
+        if found < 0:
+            shown = tuple(versus.values()) if len(named) > 1 else next(iter(versus.values()))
+            raise SurveyError(
+                f"versus={shown!r} is not a level of {listing(versus)} in this domain. Choose from "
+                f"{listing((each if len(each) > 1 else each[0] for each in distinct), most=10)}."
+            )
+        others = [
+            tuple(v for place, v in enumerate(level) if place not in named) for level in self.levels
+        ]
+        baseline = {others[d]: d for d in range(self.count) if own[d] == distinct[found]}
+        compared = [d for d in range(self.count) if own[d] != distinct[found]]
+        return np.array(compared, np.intp), np.array(
+            [baseline.get(others[d], -1) for d in compared], np.intp
+        )
 
     def name(self, chosen: Any) -> str:
         """Name some domains, by position or mask, for a message."""
@@ -107,15 +142,3 @@ def _as_declared(examples: pd.Series, levels: list[Any]) -> pd.Series:
     pairs = zip(examples, levels, strict=True)
     shown = [level if isinstance(value, str | bytes) else value for value, level in pairs]
     return pd.Series(shown, dtype=examples.dtype)
-
-
-def _baseline(versus: Any, levels: list[tuple[Any, ...]], names: list[Any]) -> int:
-    wanted = tuple(as_list(versus))
-    place = LabelIndex(levels, "by=").find([wanted])[0] if len(wanted) == len(names) else -1
-    if place < 0:
-        known = levels if len(names) > 1 else [level[0] for level in levels]
-        raise SurveyError(
-            f"versus={versus!r} is not a level of {listing(names)} in this domain. Choose from "
-            f"{listing(known, most=10)}."
-        )
-    return int(place)

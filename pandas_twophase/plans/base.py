@@ -104,6 +104,12 @@ class Plan(ABC):
         """List the levels at which rows may respond together, from the coarsest to single rows."""
         return [Level(None, np.zeros(len(self.weights)))]
 
+    def with_area_groups(self, groups: Any, table: Table) -> Plan:
+        raise SurveyError(
+            "group_areas() belongs to the PPS design, declared with frame= or psu_prob=. To pair "
+            "strata for half samples, use replicate(groups=...) or collapsed()."
+        )
+
     def adviser(self, name: str, call: Call) -> Linearised | None:
         """Give a linearised method whose cautions also hold for these replicates."""
         return None

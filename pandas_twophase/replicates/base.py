@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,8 @@ class IndustryFpc:
     industry: Codes
     sampled: Floats
     population: Floats
+    columns: Sequence[Any] = ()  # that name the industries
+    levels: Sequence[Any] = ()
 
     def factor(self, involved: Floats) -> Floats:
         """Give 1 − f for each column of `involved`, an industries × domains table of flags."""
@@ -55,6 +58,8 @@ class Recipe:
     caution: str | None = None  # a warning to give whenever the replicates are used
     # Picks out of the replicates the contrasts within self-representing PSUs, contrasts × R.
     self_representing: sparse.csc_array | None = None
+    # Recovers every independent contrast. The degrees of freedom then follow from their sizes.
+    contrasts: Floats | None = None
     fixed_count: bool = False  # further variance goes into these replicates, and not into more
     remedy_if_undefined: str = (
         "Fay's method keeps every row in every replicate: use replicate('fay'), or merge small "
@@ -81,6 +86,11 @@ class Replicates(ABC):
     @property
     def count(self) -> int:
         return len(self.recipe.scale)
+
+    @property
+    def counts_psus(self) -> bool:
+        """Whether the degrees of freedom come from counting PSUs."""
+        return self.recipe.contrasts is None
 
     @abstractmethod
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:

@@ -27,14 +27,10 @@ _LEAST_COVERAGE = 0.94
 
 @dataclass(frozen=True)
 class Information:
-    """For each domain. Both are infinite where the domain has all that the whole sample has."""
+    """For each domain. Infinity stands for the whole design's count."""
 
     contrasts: Floats
     degrees_of_freedom: Floats
-
-    @classmethod
-    def whole(cls, count: int) -> Information:
-        return cls(np.full(count, np.inf), np.full(count, np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +67,10 @@ class Clustering(ABC):
     @abstractmethod
     def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
         """Assess the contrasts between PSUs, or else those within self-representing PSUs."""
+
+    def design_contrasts(self, self_representing: bool) -> float:
+        """Count the whole design's contrasts between PSUs, or within self-representing ones."""
+        return np.inf
 
     def with_stage(self, stage: LaterStage) -> Clustering:
         """Let the elements of self-representing PSUs vary in the place of those PSUs."""
@@ -253,6 +253,11 @@ class KnownPsus(Clustering):
         heavy = np.flatnonzero(np.bincount(labels, leverage) > 1 - 1e-6)
         return (np.flatnonzero(labels == label) for label in heavy)
 
+    def design_contrasts(self, self_representing: bool) -> float:
+        strata = self.strata
+        used = np.unique(strata.stratum[strata.counted(self_representing)])
+        return float(strata.rank[used].sum())
+
     def _contrasts(self, table: DomainValues, counted: Flags, centered: bool) -> Floats:
         contrasts = self.strata.contrasts(table.where(counted[table.row]))
         if not centered:
@@ -283,11 +288,10 @@ class KnownPsus(Clustering):
             freedom[narrow] = warranted_freedom(
                 contrasts[narrow], bias[narrow], satterthwaite[narrow]
             )
-        if (
-            not self.has_self_representing
-        ):  # the design's own count also has the PSUs that yielded no rows
-            freedom[contrasts >= whole] = np.inf
-            contrasts[contrasts >= whole] = np.inf
+        # The design's own count also has the PSUs that yielded no rows.
+        most = self.design_contrasts(self_representing) if self.has_self_representing else np.inf
+        freedom[contrasts >= whole] = most
+        contrasts[contrasts >= whole] = most
         return Information(contrasts, freedom)
 
     def contrasts_in_union(self, parts: Sequence[tuple[DomainRows, Any]]) -> Floats | None:

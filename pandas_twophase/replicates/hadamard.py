@@ -10,11 +10,43 @@ import numpy as np
 
 from ..arrays import Codes, Floats
 from ..memory import reserve
+from .base import Recipe
+
+
+def hadamard_order(contrasts: int) -> int:
+    """Find the smallest order that we can build with so many columns besides the constant one."""
+    return next(order for order in itertools.count(contrasts + 1) if _construction(order))
+
+
+def orthogonal_signs(count: int) -> Floats:
+    """Give count × (count − 1) orthogonal columns, each with mean zero and mean square one.
+
+    They are ±1 where a Hadamard matrix has that order, and otherwise Hartley's cos + sin.
+    """
+    reserve("The replicates' pattern", count, count, "Ask for fewer replicates.")
+    if _construction(count):
+        return hadamard(count)[:, 1:].astype(float)
+    angles = 2 * np.pi * (np.outer(np.arange(count), np.arange(1, count)) % count) / count
+    return np.cos(angles) + np.sin(angles)
+
+
+def orthogonal_recipe(name: str, scale: Floats) -> Recipe:
+    """Describe replicates that were mixed from independent contrasts by `orthogonal_signs`."""
+    count = len(scale)
+    unmix = orthogonal_signs(count).T * np.sqrt(scale / count)
+    return Recipe(
+        name,
+        scale,
+        count - 1,
+        contrasts=unmix,
+        fixed_count=True,
+        remedy_if_undefined="Merge small groups.",
+    )
 
 
 def balanced_signs(strata: int) -> Floats:
     """Give one row of ±1 for each replicate, in orthogonal columns that each sum to zero."""
-    order = next(order for order in itertools.count(strata + 1) if _construction(order))
+    order = hadamard_order(strata)
     reserve("The half-sample pattern", order, order, "Merge strata, or use the jackknife.")
     return hadamard(order)[:, 1 : strata + 1].astype(float)
 

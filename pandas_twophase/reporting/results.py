@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Codes, Floats
 from ..errors import SurveyError, listing, plain
 from ..inputs.domains import Domains
 
+ALL = "All"
 NUMBERS = (
     *("estimate", "se", "variance", "cv", "ci_low", "ci_high", "df", "n"),
     *("var_phase1", "var_phase2"),
@@ -84,3 +86,24 @@ def _storable(column: pd.Series) -> pd.Series:
         if categories.inferred_type.startswith("mixed"):
             return column.cat.rename_categories(str)
     return column
+
+
+def with_all(labels: pd.Series, places: Codes) -> pd.Series:
+    """Take labels by position, with "All" for -1. They become categories, and "All" the last."""
+    labels = labels.reset_index(drop=True)
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        codes, order = labels.cat.codes.to_numpy(), labels.cat.categories
+    else:
+        codes, order = pd.factorize(labels)
+    shown = [str(plain(each)) for each in order.astype(str if order.dtype.kind == "M" else object)]
+    if ALL in itertools.compress(shown, np.isin(np.arange(len(shown)), codes)):
+        raise SurveyError(
+            f"A group is already labelled {ALL!r}, which is the label of a margin. Rename it."
+        )
+    names = list(dict.fromkeys([*(each for each in shown if each != ALL), ALL]))
+    place = pd.Index(names).get_indexer([*shown, None])
+    return pd.Series(
+        pd.Categorical.from_codes(
+            np.append(place[codes], len(names) - 1)[places], names, ordered=True
+        )
+    )

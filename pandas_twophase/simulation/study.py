@@ -13,15 +13,27 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..design.state import State
-from ..errors import SurveyError, collect_warnings, random_generator, warn, whole_number
+from ..errors import (
+    SurveyError,
+    collect_warnings,
+    listing,
+    random_generator,
+    refuse,
+    warn,
+    whole_number,
+)
+from ..estimators.base import Statistic
+from ..estimators.outcomes import read_outcomes
+from ..estimators.quantiles import Quantile, read_shares
 from ..estimators.ratios import total_or_ratio
 from ..inference.figures import Reporting
 from ..inputs.conditions import Condition
-from ..inputs.domains import read_domains
+from ..inputs.domains import Domains, read_domains
 from ..inputs.formula import working_formula
 from ..inputs.labels import LabelIndex
 from ..inputs.query import Query
 from ..inputs.table import Table
+from ..plans.base import Plan
 from ..plans.pps.draw import Sampler
 from ..plans.pps.frame.frame import Frame
 from ..plans.pps.plan import PpsPlan
@@ -52,11 +64,20 @@ class Study:
         where: Any,
         formula: Any,
         asked: Reporting,
+        order: Any = None,
+        q: Any = None,
+        groups: Any = None,
+        weighted_by: Any = None,
     ) -> None:
         if where is not None and not isinstance(where, str):
             raise SurveyError("simulate() takes where= as a query string, to test on each sample.")
         self._frame, self._variables, self._by, self._asked = frame, variables, by, asked
-        self._sampler = Sampler(frame.table, frame.names, frame.layout, n)
+        self._sampler = Sampler(frame.table, frame.names, frame.layout, n, order)
+        self._q, self._groups, self._weighted_by = q, groups, weighted_by
+        if q is None:
+            refuse("A total or a ratio", weighted_by=weighted_by)
+        else:
+            refuse("A quantile", x=variables[1])
         self._where = None if where is None else Query(where)
         if self._where is not None and not self._where.row_by_row:
             raise SurveyError(
@@ -71,17 +92,21 @@ class Study:
                 each.scope.keep_all = True
         conditions = () if self._where is None else (Condition.read(self._where, frame.table),)
         self.domains = read_domains(frame.table, by, conditions)
-        self.truth = total_or_ratio(
-            frame.table, np.ones(len(frame.table)), self.domains, *variables
-        )
+        self.truth = self._statistic(frame.table, np.ones(len(frame.table)), self.domains)
         self._index = LabelIndex(self.domains.levels, "the frame")
+
+    def _statistic(self, table: Table, weights: Floats, domains: Domains) -> Statistic:
+        if self._q is None:
+            return total_or_ratio(table, weights, domains, *self._variables)
+        outcomes = read_outcomes(table, self._variables[0], self._weighted_by)
+        return Quantile(weights, domains, outcomes, shares=read_shares(self._q))
 
     def _declare(self, seed: list[int]) -> State:
         sample = Table(self._sampler.draw(np.random.default_rng(seed)), "sample")
-        return State(
-            plan := PpsPlan(sample, self._frame.names, weight="weight", frame=self._frame),
-            plan.table,
-        )
+        plan: Plan = PpsPlan(sample, self._frame.names, weight="weight", frame=self._frame)
+        if self._groups is not None:
+            plan = plan.with_area_groups(self._groups, plan.table)
+        return State(plan, plan.table)
 
     def methods(self, method: Any) -> list[str]:
         """Check the methods and the formula on one sample, so that a mistake shows at once."""
@@ -89,6 +114,8 @@ class Study:
             state = self._declare([0])
         names = state.method_names(state.methods if method is None else method)
         state.check_formula(names, self._formula)
+        if not {"hybrid_robust", "residual", "restratified"} & set(names):
+            refuse(f"{listing(names)}", groups=self._groups)
         return names
 
     def run(self, methods: list[str], entropy: int, runs: range) -> Batch:
@@ -100,7 +127,7 @@ class Study:
             with collect_warnings() as messages:
                 state = self._declare([entropy, run])
                 domains = state.domains(self._by, self._where)
-                statistic = total_or_ratio(state.table, state.weights, domains, *self._variables)
+                statistic = self._statistic(state.table, state.weights, domains)
                 places = self._index.find(domains.levels)
                 for result, name in zip(results, methods, strict=True):
                     result[0][:, places] = statistic.estimate
@@ -167,5 +194,9 @@ def _table(study: Study, methods: list[str], figures: Floats) -> pd.DataFrame:
         "statistic": [truth.name] * len(method),
         "method": [methods[each] for each in method],
         **measures(truth.estimate[component, domain], *by_row.reshape(*by_row.shape[:2], -1)),
+        **{
+            name: [truth.components[each].extra[name] for each in component]
+            for name in truth.components[0].extra
+        },
     }
     return with_labels(study.domains.labels, domain, columns)

@@ -8,7 +8,6 @@ import tracemalloc
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-SCHOOLS = ROOT.parent / "shared/populations/california_schools.csv"
 
 
 def timed(work, repeats=5):

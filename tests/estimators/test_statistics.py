@@ -10,7 +10,7 @@ from samples import DESIGNS, FIRST_STAGE, close, declared, from_columns, quietly
 
 import pandas_twophase as tp
 
-REPLICATED = {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap"}
+REPLICATED = {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "restratified"}
 STATISTICS = {
     "total": lambda d, **options: d.total("y", **options),
     "mean": lambda d, **options: d.mean(["y", "x"], **options),

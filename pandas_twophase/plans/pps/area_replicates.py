@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Codes, compress, rank_within
-from ...collapse.grouping import Grouping, GroupReader, Source
+from ...collapse.grouping import Grouping
 from ...errors import SurveyError, listing
 from ...replicates.clustering import VarianceStrata
 from ...replicates.factors import Factors
@@ -21,6 +21,7 @@ from ...replicates.halves import Contrasts, adjacent_pairs, half_samples
 from ...replicates.jackknife import jackknife
 from ...strata import Strata
 from ..options import Options
+from .area_groups import group_reader
 from .frame.frame import Frame
 from .frame.layout import Names
 from .reading import PpsReading
@@ -106,13 +107,9 @@ class AreaUnits:
         )
 
     def _grouping(self, options: Options) -> Grouping:
-        frame, sources = (
-            self._frame,
-            [Source(options.table, self._sample.on_rows(self._sample.area))],
-        )
-        if frame is not None and not (options.groups is None and options.measure is None):
-            sources.insert(0, Source(frame.table, frame.row_areas()))
-        reader = GroupReader(self._reading.areas, self._names.area, sources)
+        frame = self._frame
+        given = options.groups is not None or options.measure is not None
+        reader = group_reader(self._reading, self._names, frame if given else None, options.table)
         if options.groups is None:
             group, second = np.full(len(reader.levels), -1), None
             group[self._areas] = adjacent_pairs(len(self._areas))

@@ -1,4 +1,9 @@
-"""Drawing the two-phase PPS sample of Wang, Dorfman and Ernst (2004), section 1."""
+"""Drawing the two-phase PPS sample of Wang, Dorfman and Ernst (2004), section 1.
+
+(1)  p = n_j α / Σ α,   with α = size / π, over industry j's units in the drawn PSUs
+(2)  the same again without the units whose p reached 1, until none does
+(3)  w = 1 / (π p)
+"""
 
 from __future__ import annotations
 
@@ -10,6 +15,8 @@ import pandas as pd
 
 from ...arrays import Codes, Floats, members
 from ...errors import SurveyError, listing, warn, whole_number
+from ...inputs.domains import with_missing_level
+from ...inputs.labels import combine
 from ...inputs.table import Table
 from .frame.forms import COUNT
 from .frame.layout import Layout, Names
@@ -30,19 +37,45 @@ def inclusion_probabilities(measure: Floats, n: int) -> Floats:
     return probability
 
 
-def systematic(probability: Floats, generator: np.random.Generator) -> Codes:
-    """Draw by systematic sampling from a randomly ordered list."""
+def draw_psus(layout: Layout, generator: np.random.Generator) -> Codes:
+    """Draw one PSU from each area. The first to end a race of exponential clocks has chance π."""
+    possible = np.flatnonzero(layout.psu_prob > 0)
+    finish = generator.exponential(size=len(possible)) / layout.psu_prob[possible]
+    order = possible[np.lexsort((finish, layout.psu_area[possible]))]
+    return order[np.unique(layout.psu_area[order], return_index=True)[1]]
+
+
+def systematic(probability: Floats, rank: Codes, generator: np.random.Generator) -> Codes:
+    """Draw by systematic sampling from a list in order of `rank`, with ties in random order."""
     order = generator.permutation(np.flatnonzero(probability < 1))
+    order = order[np.argsort(rank[order], kind="stable")]
     ends = np.cumsum(probability[order])
     points = generator.random() + np.arange(round(probability[order].sum()))
     drawn = order[np.minimum(np.searchsorted(ends, points, side="right"), len(order) - 1)]
     return np.append(np.flatnonzero(probability >= 1), drawn)
 
 
+def sample_sizes(layout: Layout, n: Any) -> list[int]:
+    industries = layout.industries
+    if not isinstance(n, Mapping | pd.Series):
+        return [whole_number("n", n, 1)] * len(industries)
+    given = dict(n.items())
+    places = layout.industry_index.find(given)
+    if sorted(places) != list(range(len(industries))):
+        raise SurveyError(
+            f"n= has sizes for {listing(given, most=10)} but the frame's industries are "
+            f"{listing(industries, most=10)}. Give one for each, or a single number."
+        )
+    sizes = [whole_number(f"n[{label!r}]", size, 1) for label, size in given.items()]
+    return [sizes[place] for place in np.argsort(places)]
+
+
 class Sampler:
     """A frame that is ready to have samples drawn from it."""
 
-    def __init__(self, table: Table, names: Names, layout: Layout, n: Any) -> None:
+    def __init__(
+        self, table: Table, names: Names, layout: Layout, n: Any, order: Any = None
+    ) -> None:
         if COUNT in table:
             raise SurveyError("A sample cannot be drawn from a summary. Use the frame's unit rows.")
         if taken := [name for name in ADDED if name in table]:
@@ -53,34 +86,14 @@ class Sampler:
         self._size = table.amounts(names.size)
         self._psu = layout.cell_psu[layout.cell]
         self._industry = layout.cell_industry[layout.cell]
-        self._n = self._sample_sizes(n)
-
-    def _sample_sizes(self, n: Any) -> list[int]:
-        industries = self._layout.industries
-        if not isinstance(n, Mapping | pd.Series):
-            return [whole_number("n", n, 1)] * len(industries)
-        given = dict(n.items())
-        places = self._layout.industry_index.find(given)
-        if sorted(places) != list(range(len(industries))):
-            raise SurveyError(
-                f"n= has sizes for {listing(given, most=10)} but the frame's industries are "
-                f"{listing(industries, most=10)}. Give one for each, or a single number."
-            )
-        sizes = [whole_number(f"n[{label!r}]", size, 1) for label, size in given.items()]
-        return [sizes[place] for place in np.argsort(places)]
-
-    def _draw_psus(self, generator: np.random.Generator) -> Codes:
-        # The PSU that is first to finish a race of exponential clocks has its share's chance.
-        layout = self._layout
-        possible = np.flatnonzero(layout.psu_prob > 0)
-        finish = generator.exponential(size=len(possible)) / layout.psu_prob[possible]
-        order = possible[np.lexsort((finish, layout.psu_area[possible]))]
-        return order[np.unique(layout.psu_area[order], return_index=True)[1]]
+        self._n = sample_sizes(layout, n)
+        keys = [with_missing_level(table.labels(name)) for name in table.names(order)]
+        self._rank = combine(keys).codes if keys else np.zeros(len(table), dtype=np.intp)
 
     def draw(self, generator: np.random.Generator) -> pd.DataFrame:
         layout = self._layout
         chosen = np.zeros(len(layout.psus), dtype=bool)
-        chosen[self._draw_psus(generator)] = True
+        chosen[draw_psus(layout, generator)] = True
         listed = np.flatnonzero(chosen[self._psu] & (self._size > 0))
         first = layout.psu_prob[self._psu[listed]]
         measure, second = self._size[listed] / first, np.empty(len(listed))
@@ -89,7 +102,7 @@ class Sampler:
             layout.industries, self._n, members(self._industry[listed], len(self._n)), strict=True
         ):
             second[rows] = inclusion_probabilities(measure[rows], n)
-            drawn.append(rows[systematic(second[rows], generator)])
+            drawn.append(rows[systematic(second[rows], self._rank[listed[rows]], generator)])
             if len(rows) < n:
                 short.append(label)
         if short:

@@ -8,7 +8,8 @@ a unit's residual, h its leverage, ẽ its residual from the fit without its are
     2 Σ π d r   2 Σ_k w d̂ e
     Σ π r²      Σ_i [ (Σ_k q ẽ)² − Σ_k (q ẽ)² ] + Σ_k q² p e² / (1 − h)
 
-The variance is their sum, cut off at zero, plus Hájek's Â* for the second phase.
+The variance is their sum, cut off at zero, plus Hájek's Â* for the second phase. With groups
+of areas, each Σ_k q ẽ is first centred within its group.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 from ...arrays import divide, values_at
 from ...inference.scores import Scores
 from ...inference.variance import Variance
+from .area_groups import AreaGroups
 from .hajek import with_second_phase
 from .sample import PpsMethod
 from .working_model import (
@@ -32,15 +34,19 @@ from .working_model import (
 
 
 class Robust(PpsMethod):
-    def __init__(self, model: WorkingModel) -> None:
-        self.sample, self._model = model.matrix.sample, model
+    def __init__(self, model: WorkingModel, groups: AreaGroups | None) -> None:
+        self.sample, self._model, self._groups = model.matrix.sample, model, groups
 
     def variance(self, scores: Scores) -> Variance:
         matrix = self._model.matrix
-        return Variance.join([robust_variance(matrix, each) for each in self._model.totals(scores)])
+        return Variance.join(
+            [robust_variance(matrix, each, self._groups) for each in self._model.totals(scores)]
+        )
 
 
-def robust_variance(matrix: ModelMatrix, totals: ModelledTotals) -> Variance:
+def robust_variance(
+    matrix: ModelMatrix, totals: ModelledTotals, groups: AreaGroups | None = None
+) -> Variance:
     sample, fit = matrix.sample, matrix.by_size
     parts = totals.net_of_area_ratios or totals.subpopulations
     coefficients, residuals = fit_subpopulations(fit, parts)
@@ -63,7 +69,10 @@ def robust_variance(matrix: ModelMatrix, totals: ModelledTotals) -> Variance:
     # A fit that had seen the area would have taken up part of the PSU's effect.
     deleted_residuals = sum(part.inside * fit.without_area(errors) for part, errors in fitted)
     deleted_residuals = weights * np.sqrt(1 - psu_prob) * deleted_residuals
-    pairs = sample.by_area(deleted_residuals) ** 2 - sample.by_area(deleted_residuals**2)
+    area_totals = sample.by_area(deleted_residuals)
+    if groups is not None:
+        area_totals = groups.centered(area_totals)
+    pairs = area_totals**2 - sample.by_area(deleted_residuals**2)
 
     singles = sample.by_area(covariance + (squares - coefficient_noise) * inflation)
     return with_second_phase(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Codes, Floats
 from ...collapse.variance import Collapsed
 from ...errors import SurveyError, refuse, require
 from ...inference.variance import Linearised
@@ -18,6 +19,7 @@ from ...replicates.base import Replicates
 from ...strata import LaterStage, Level
 from ..base import Call, Outline, Plan
 from ..options import Options
+from .area_groups import AreaGroups, adjacent_runs, group_reader, read_groups
 from .area_ratios import AreaRatios
 from .area_replicates import AreaUnits
 from .diagnosis import Fits
@@ -32,6 +34,7 @@ from .hybrid_robust import Robust
 from .models import Models
 from .reading import PpsReading
 from .residual import Residual
+from .restratified import restratified
 from .unclustered import Unclustered
 
 _COLUMNS = ("weight", "psu_prob", "certainty", "unit", "subunit", "unit_prob")
@@ -67,8 +70,8 @@ class PpsPlan(Plan):
                     else summarize_frame(frame, **vars(names), formula=formula)
                 )
             frame = frame if isinstance(frame, Frame) else Frame(frame, names, frame_count)
-            self.methods = (*_WITH_FRAME, "residual", "unclustered", *_REPLICATES)
-            self.replicate_methods = (*_REPLICATES, "hybrid_replicates")
+            self.methods = (*_WITH_FRAME, "residual", "unclustered", *_REPLICATES, "restratified")
+            self.replicate_methods = (*_REPLICATES, "restratified", "hybrid_replicates")
             self.formula_methods = (*_WITH_FRAME, "unclustered")
         else:
             refuse("A design without frame=", formula=formula, frame_count=frame_count)
@@ -83,15 +86,38 @@ class PpsPlan(Plan):
                     "method='bhs' to accept that."
                 )
         self._names, self._frame = names, frame
+        self._groups: Codes | None = None  # of each area, from group_areas()
         self._reading = PpsReading(table, names, frame, columns)
         self.sample, self.table = self._reading.sample, self._reading.table
         self.weights = self.sample.row_weights
         self._models = Models(self._reading, names, frame, formula)
 
+    def _read_groups(self, groups: Any, table: Table) -> Codes:
+        reader = group_reader(self._reading, self._names, self._frame, table)
+        return read_groups(reader, self.sample, groups, complete=self._frame is not None)
+
+    def with_area_groups(self, groups: Any, table: Table) -> Plan:
+        if "residual" not in self.methods:
+            return super().with_area_groups(groups, table)
+        plan = copy.copy(self)
+        plan._groups = self._read_groups(groups, table)
+        return plan
+
+    def _area_groups(self) -> AreaGroups | None:
+        if self._groups is None:
+            return None
+        sample = self.sample
+        size = (
+            sample.by_area(sample.weights * sample.size)
+            if self._frame is None
+            else self._frame.layout.area_size
+        )
+        return AreaGroups.of(self._groups, sample.psu_prob, size)
+
     def _missed(self, options: Options) -> Floats:
         """Give the share of chance variation within each unit that a method does not see."""
         sample, name = self.sample, options.method
-        if name in ("hybrid_robust", "residual"):
+        if name in ("hybrid_robust", "residual", "restratified"):
             return 1 / sample.weights
         if name.startswith("hybrid"):  # Â sees it in full in the units that were not certain
             return np.where(sample.certain, 1 / sample.weights, 0)
@@ -120,10 +146,10 @@ class PpsPlan(Plan):
         domains = PpsDomains(call, self._reading, self._names, self._frame)
         ratios = AreaRatios(self.sample, domains.regions)
         if name == "residual":
-            return Residual(ratios)
+            return Residual(ratios, self._area_groups())
         model = self._models.working_model(call, domains, ratios)
         if name == "hybrid_robust":
-            return Robust(model)
+            return Robust(model, self._area_groups())
         return Hybrid(model, by_industry=name == "hybrid_sum")
 
     def adviser(self, name: str, call: Call) -> Linearised | None:
@@ -152,12 +178,28 @@ class PpsPlan(Plan):
             return hybrid_replicates(
                 self._models.matrix(self.table), options, self._reading.unit_order
             )
+        if options.method == "restratified":
+            group = (
+                self._groups
+                if options.groups is None
+                else self._read_groups(options.groups, options.table)
+            )
+            return restratified(
+                self._reading,
+                self._frame.layout,
+                adjacent_runs(self._reading) if group is None else group,
+                options,
+            )
         units = AreaUnits(self._reading, self._names, self._frame)
         if options.method == "jackknife":
             options.only()
         built = units.jackknife() if options.method == "jackknife" else units.half_samples(options)
         if options.fpc:
-            built.recipe = replace(built.recipe, correction=self.sample.industry_fpc)
+            fpc = self.sample.industry_fpc
+            built.recipe = replace(
+                built.recipe,
+                correction=fpc and replace(fpc, columns=self.table.names(self._names.industry)),
+            )
         return built
 
     def collapsed(self, options: Options) -> Linearised:
@@ -172,7 +214,7 @@ class PpsPlan(Plan):
     def why_not(self, name: str) -> str:
         if name == "hybrid_replicates" and self._frame is not None:
             return "Build them first, with replicate('hybrid')."
-        if name.startswith("hybrid") and self._frame is None:
+        if name.startswith(("hybrid", "restratified")) and self._frame is None:
             return (
                 "It needs the population frame: pass frame=. Without one, pass psu_prob= and use "
                 "method='residual'."
@@ -182,11 +224,15 @@ class PpsPlan(Plan):
         return ""
 
     def notes(self) -> dict[str, str]:
-        if self._frame is None:
-            return {"frame": "none"}
-        layout = self._frame.layout
-        notes = {"frame": f"{layout.cell_count.sum():,.0f} units in {len(layout.psus):,} PSUs"}
-        return notes if self._models.text is None else {**notes, "formula": self._models.text}
+        notes = {"frame": "none"}
+        if self._frame is not None:
+            layout = self._frame.layout
+            notes["frame"] = f"{layout.cell_count.sum():,.0f} units in {len(layout.psus):,} PSUs"
+        if self._models.text is not None:
+            notes["formula"] = self._models.text
+        if self._groups is not None:
+            notes["area groups"] = str(len(np.unique(self._groups[self._groups >= 0])))
+        return notes
 
     def outline(self) -> Outline:
         sample, areas = self.sample, len(self._reading.areas)

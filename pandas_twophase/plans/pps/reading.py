@@ -67,7 +67,7 @@ class PpsReading:
             chance = _reconcile(given, layout.psu_prob[psu], areas, psu_prob)
             chance = per_group(chance, layout.psu_area[psu], len(layout.areas), np.nan)
             industry, levels, population = found[industry], layout.industries, layout.industry_count
-            frame_psu = psu[area]
+            self.drawn, frame_psu = psu, psu[area]  # as the frame numbers the PSUs
             self.cell = _frame_cells(frame, frame_psu, industry)
             self.areas, area = layout.areas, layout.psu_area[psu][area]
             certain_area = np.bincount(layout.psu_area, layout.psu_prob > 0) <= 1

@@ -68,7 +68,9 @@ class PpsSample:
     def industry_fpc(self) -> IndustryFpc | None:
         known = np.isfinite(self.population).all()
         return (
-            IndustryFpc(self.on_rows(self.industry), self.sampled, self.population)
+            IndustryFpc(
+                self.on_rows(self.industry), self.sampled, self.population, levels=self.industries
+            )
             if known
             else None
         )

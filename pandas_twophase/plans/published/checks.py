@@ -36,6 +36,12 @@ def check_factors(replicates: Published, *, k: float, scale_from_method: bool) -
         _check_fay(shifts, k)
     elif name in ("jackknife", "half_jackknife"):
         _check_jackknife(shifts, replicates.recipe)
+    elif (spread := np.sqrt((shifts**2).mean())) < 0.4 * replicates.recipe.perturbation:
+        warn(
+            f"The replicate factors vary by about {spread:.2f}, far less than those of {name!r} "
+            "do, so every se may be far too small. Check how they were made, and pass their own "
+            "scale=. For columns from this package, pass the design's recipe."
+        )
 
 
 def _check_fay(shifts: Floats, k: float) -> None:

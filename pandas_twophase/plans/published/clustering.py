@@ -48,7 +48,15 @@ class InferredPsus(Clustering):
     weights: Floats
     columns: list[Floats]
     scale: Floats
+    counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
     kept: Codes | None = None
+
+    @property
+    def has_self_representing(self) -> bool:
+        return self.counts is not None
+
+    def design_contrasts(self, self_representing: bool) -> float:
+        return np.inf if self.counts is None else self.counts[self_representing]
 
     def on(self, rows: Codes) -> Clustering:
         return replace(self, kept=rows if self.kept is None else self.kept[rows])
@@ -114,7 +122,9 @@ class InferredPsus(Clustering):
         return _contrasts(group_sums(_unit_length(patterns), psu, int(psu.max()) + 1))
 
     def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
-        found = Information.whole(domains.count)
+        found = Information(*np.full((2, domains.count), self.design_contrasts(self_representing)))
+        if self_representing:
+            return found
         rows = members(domains.codes, domains.count)
         narrow = [d for d, each in enumerate(rows) if 0 < len(each) < len(domains.codes)]
         looks = self._looks([rows[domain] for domain in narrow], _FIRST_LOOK)
@@ -129,7 +139,7 @@ class InferredPsus(Clustering):
             shares = np.abs(np.bincount(psu, domains.weights[seen]))
             means = group_sums(patterns, psu, len(shares)) / np.bincount(psu)[:, None]
             contrasts = min(_contrasts(means), len(shares) - 1 if domains.centered else np.inf)
-            if 0 < contrasts < self._of_whole_sample:
+            if 0 < contrasts < min(self._of_whole_sample, found.contrasts[domain]):
                 model = _working_model(means, shares / shares.sum(), domains.centered)
                 found.contrasts[domain] = contrasts
                 found.degrees_of_freedom[domain] = warranted_freedom(

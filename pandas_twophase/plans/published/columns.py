@@ -24,6 +24,7 @@ class Published(Replicates):
     recipe: Recipe
     weights: Floats
     columns: list[Floats]
+    counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
 
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
         values = (np.ones(len(groups)) if column is None else column for column in columns)
@@ -57,7 +58,7 @@ class Published(Replicates):
 
     @cached_property
     def clustering(self) -> Clustering:
-        return InferredPsus(self.weights, self.columns, self.recipe.scale)
+        return InferredPsus(self.weights, self.columns, self.recipe.scale, self.counts)
 
     def can_be_negative(self) -> bool:
         return any(column.min() < 0 for column in self.columns)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from ...errors import SurveyError, between, choice, listing, refuse, require, wa
 from ...inputs.table import Table
 from ...replicates.base import Recipe, Replicates
 from ...replicates.bootstrap import bootstrap_scale
+from ...replicates.details import read_details
+from ...replicates.hadamard import orthogonal_recipe
 from ..base import Outline, Plan, read_weights
 from ..options import Options, method_name, read_center, read_fay_k
 from .checks import check_factors
 from .columns import Published, rank
 
-_KNOWN = ("bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap")
+_OUR_OWN = ("restratified", "hybrid_replicates")  # whose scale depends on the sample
+_KNOWN = ("bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap", *_OUR_OWN)
 _IF_UNDEFINED = "Merge small groups, or use columns that keep every row, as Fay's do."
 
 
@@ -36,6 +40,7 @@ class PublishedPlan(Plan):
         scale: Any,
         center: Any,
         df: Any,
+        details: Any,
     ) -> None:
         require("replicated()", weight=weight, replicates=replicates)
         table.column(weight)
@@ -66,12 +71,15 @@ class PublishedPlan(Plan):
         columns = [table.complete(column, "Fill them in: 0 is the usual fill.") for column in names]
         assert weights is not None
         self.table, self.weights = table, weights
-        freedom = max(rank(columns) - 1, 1) if df is None else between("df", df, 0, np.inf)
-        self._replicates = Published(
-            Recipe(name, coefficients, freedom, center, remedy_if_undefined=_IF_UNDEFINED),
-            weights,
-            columns,
-        )
+        if name == "restratified":
+            recipe = orthogonal_recipe(name, coefficients)
+        else:
+            recipe = Recipe(name, coefficients, max(rank(columns) - 1, 1) if df is None else 0)
+        if df is not None:
+            recipe = replace(recipe, degrees_of_freedom=between("df", df, 0, np.inf))
+        recipe = replace(recipe, center=center, remedy_if_undefined=_IF_UNDEFINED)
+        recipe, counts = read_details({} if details is None else details, recipe, table)
+        self._replicates = Published(recipe, weights, columns, counts)
         check_factors(
             self._replicates, k=k or 0.0, scale_from_method=scale is None or k is not None
         )
@@ -134,6 +142,10 @@ def _warn_of_siblings(table: Table, names: list[Any], weight: Any, pattern: str)
 
 
 def _standard_scale(name: str, k: float | None, count: int, center: str) -> Floats:
+    if name in _OUR_OWN:
+        raise SurveyError(
+            f"method={name!r} needs scale=. Pass the design's recipe: replicated(**recipe)."
+        )
     if name == "bootstrap":
         return bootstrap_scale(count, center)
     if name == "fay":

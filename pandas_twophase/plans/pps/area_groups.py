@@ -1,0 +1,113 @@
+"""Groups of alike areas. Comparing areas only within them keeps real differences out of a variance.
+
+With t an area's total and m its share of its group's √(1 − π) × size, the group's part is
+
+    Σ (t − m Σ t)² / (1 − m),    in place of Σ t².
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Codes, Flags, Floats, divide, group_sums, per_group
+from ...collapse.grouping import GroupReader, Source
+from ...errors import SurveyError
+from ...inputs.labels import Labels
+from ...inputs.numbers import factorize
+from ...inputs.table import Table
+from .frame.frame import Frame
+from .frame.layout import Names
+from .reading import PpsReading
+from .sample import PpsSample
+
+_RUN = 4  # adjacent areas in a default group
+
+
+@dataclass(frozen=True, eq=False)
+class AreaGroups:
+    group: Codes  # of each area
+    share: Floats  # m, which is zero for an area that has no other to be compared with
+
+    @classmethod
+    def of(cls, group: Codes, psu_prob: Floats, area_size: Floats) -> AreaGroups:
+        alone = group.max(initial=0) + 1 + np.arange(len(group))
+        group = np.where(group < 0, alone, group)
+        measure = np.sqrt(np.nan_to_num(1 - psu_prob)) * area_size
+        share = divide(measure, np.bincount(group, measure)[group], 0)
+        return cls(group, np.where(share > 1 - 1e-12, 0, share))
+
+    @property
+    def compared(self) -> Flags:
+        return self.share > 0
+
+    def centered(self, totals: Floats) -> Floats:
+        """From areas × k totals, give (t − m Σ t) / √(1 − m)."""
+        sums = group_sums(totals, self.group, int(self.group.max()) + 1)[self.group]
+        share = self.share[:, None]
+        return (totals - share * sums) / np.sqrt(1 - share)
+
+
+def group_reader(
+    reading: PpsReading, names: Names, frame: Frame | None, table: Table
+) -> GroupReader:
+    """Look for a column of groups in the frame, which has every area, and then in the sample."""
+    sample = reading.sample
+    sources = [] if frame is None else [Source(frame.table, frame.row_areas())]
+    return GroupReader(
+        reading.areas, names.area, [*sources, Source(table, sample.on_rows(sample.area))]
+    )
+
+
+def read_groups(reader: GroupReader, sample: PpsSample, groups: Any, complete: bool) -> Codes:
+    group = reader.read(groups, complete=complete)[0][: len(sample.certain_area)]
+    if (
+        ungrouped := (group < 0) & ~sample.certain_area & (sample.by_area(sample.weights) > 0)
+    ).any():
+        raise SurveyError(
+            "The groups give none for area "
+            f"{Labels(group, reader.levels).names(np.flatnonzero(ungrouped))}. Give one for every "
+            "area that is not a certainty."
+        )
+    return np.where(sample.certain_area, -1, group)
+
+
+def adjacent_runs(reading: PpsReading) -> Codes:
+    """Cut the sorted areas into runs of about four, which do not cross the border of a region."""
+    areas = np.flatnonzero(~reading.sample.certain_area)
+    group, made = np.full(len(reading.areas), -1), 0
+    for block in np.split(areas, _borders(reading, areas)):
+        runs = max(round(len(block) / _RUN), 1)
+        group[block] = made + np.arange(len(block)) * runs // max(len(block), 1)
+        made += runs
+    return group
+
+
+def _borders(reading: PpsReading, areas: Codes) -> list[int]:
+    """Find where some column of the sample changes from one block of adjacent areas to the next."""
+    sample, table = reading.sample, reading.table
+    found: set[int] = set()
+    area = sample.on_rows(sample.area)
+    for name in table.data.columns:
+        with contextlib.suppress(SurveyError):  # a column of lists marks nothing
+            codes, distinct = factorize(table.column(name), "")
+            if len(distinct) > len(areas) / 2:
+                continue
+            level = per_group(codes, area, len(sample.psu_prob), -1)
+            mixed = np.unique(area[codes != level[area]])
+            level[mixed] = -1
+            # An area with no level of its own goes with the one before it.
+            level = pd.Series(level[areas]).mask(level[areas] < 0).ffill().bfill().to_numpy()
+            changes = np.flatnonzero(level[1:] != level[:-1]) + 1
+            # A few areas may straddle a border. A level that comes back is not a block.
+            if len(mixed) <= 0.1 * len(level) and len(changes) == len(set(level)) - 1:
+                found.update(changes.tolist())
+    borders = [0]
+    for border in sorted(found):
+        if border - borders[-1] >= 2 and len(areas) - border >= 2:
+            borders.append(border)
+    return borders[1:]

@@ -1,0 +1,79 @@
+"""The `details` of a recipe: what columns and their scale cannot show, as plain lists.
+
+`industry_fpc` holds the counts behind a correction that differs by industry, and
+`self_representing` the contrasts that lie within certain PSUs.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import SurveyError, plain
+from ..inputs.labels import LabelIndex
+from ..inputs.table import Table
+from .base import IndustryFpc, Recipe, Replicates
+
+
+def write_details(replicates: Replicates) -> dict[str, Any]:
+    recipe, details = replicates.recipe, {}
+    if (fpc := recipe.correction) is not None:
+        details["industry_fpc"] = {
+            "columns": list(map(plain, fpc.columns)),
+            "levels": json.loads(json.dumps(list(map(plain, fpc.levels)), default=str)),
+            "sampled": fpc.sampled.tolist(),
+            "population": fpc.population.tolist(),
+        }
+    if recipe.self_representing is not None:
+        entries = recipe.self_representing.tocoo()
+        details["self_representing"] = {
+            "between": replicates.clustering.design_contrasts(self_representing=False),
+            "within": replicates.clustering.design_contrasts(self_representing=True),
+            "contrast": entries.row.tolist(),
+            "replicate": entries.col.tolist(),
+            "value": entries.data.tolist(),
+        }
+    return details
+
+
+def read_details(
+    details: Any, recipe: Recipe, table: Table
+) -> tuple[Recipe, tuple[float, float] | None]:
+    """Give the fuller recipe, and any counts of contrasts between and within certain PSUs."""
+    counts = None
+    try:
+        if unknown := set(details) - {"industry_fpc", "self_representing"}:
+            raise KeyError(*unknown)
+        if found := details.get("self_representing"):
+            shape = (max(found["contrast"]) + 1, len(recipe.scale))
+            picker = sparse.csc_array(
+                (found["value"], (found["contrast"], found["replicate"])), shape
+            )
+            recipe, counts = (
+                replace(recipe, self_representing=picker),
+                (found["between"], found["within"]),
+            )
+        found = details.get("industry_fpc")
+        # Without the industries, the overall correction in the scale is the nearest there is.
+        if found and all(name in table for name in found["columns"]):
+            key = table.key(found["columns"])
+            levels = [tuple(each) if isinstance(each, list) else each for each in found["levels"]]
+            places = LabelIndex(levels, "the recipe").find(key.levels)
+            if places.min() >= 0:
+                fpc = IndustryFpc(
+                    places[key.codes],
+                    np.array(found["sampled"]),
+                    np.array(found["population"]),
+                    found["columns"],
+                    levels,
+                )
+                recipe = replace(recipe, scale=recipe.scale / fpc.overall(), correction=fpc)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise SurveyError(
+            f"details= is damaged ({error!r}). Pass it as Design.recipe gave it."
+        ) from error
+    return recipe, counts
