@@ -3,8 +3,10 @@
 from . import plot
 from .accessor.survey import SurveyAccessor
 from .design.design import Design
+from .design.grouped import GroupedDesign
 from .errors import SurveyError, SurveyWarning
 from .example import example_design
+from .inference.pooling import pool
 from .memory import limits
 from .plans.pps.frame.summary import summarize_frame
 from .plans.stratification import Constant
@@ -16,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Constant",
     "Design",
+    "GroupedDesign",
     "SurveyAccessor",
     "SurveyError",
     "SurveyWarning",
@@ -23,6 +26,7 @@ __all__ = [
     "example_frame",
     "limits",
     "plot",
+    "pool",
     "populations",
     "summarize_frame",
 ]

@@ -17,7 +17,11 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 RowFunction: TypeAlias = Callable[[pd.DataFrame], Any]
 Where: TypeAlias = str | pd.Series | NDArray[np.bool_] | Sequence[bool] | RowFunction | None
-By: TypeAlias = Columns | None
+ByKey: TypeAlias = ColumnName | pd.Series | NDArray[Any] | RowFunction
+By: TypeAlias = ByKey | Sequence[ByKey] | Mapping[Any, ByKey] | None
+Standard: TypeAlias = Mapping[Any, Totals] | None
+# A column and a statistic, and perhaps its arguments, such as ("wages", "ratio", {"x": "hours"}).
+Named: TypeAlias = tuple[Any, str] | tuple[Any, str, Mapping[str, Any]]
 Versus: TypeAlias = Label | Sequence[Label] | Mapping[Any, Label] | None
 Groups: TypeAlias = ColumnName | pd.DataFrame | None
 Measure: TypeAlias = ColumnName | Totals | None
@@ -50,7 +54,10 @@ Methods: TypeAlias = MethodName | Sequence[MethodName] | None
 
 Center: TypeAlias = Literal["estimate", "replicates"]
 Deff: TypeAlias = bool | Literal["replace"]
-Family: TypeAlias = Literal["gaussian", "binomial"]
+Family: TypeAlias = Literal["gaussian", "binomial", "poisson", "gamma"]
+ProportionInterval: TypeAlias = Literal["logit", "beta"]
+Normalize: TypeAlias = bool | Literal["index", "columns", "all"]
+Shown: TypeAlias = Literal["se", "interval", "estimate"]
 QuantileInterval: TypeAlias = Literal["woodruff", "direct", "woodruff_r"]
 DistanceName: TypeAlias = Literal["linear", "raking", "logit"]
 Bounds: TypeAlias = tuple[float | None, float | None] | None

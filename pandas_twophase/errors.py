@@ -19,6 +19,10 @@ class SurveyError(ValueError):
     """Input that cannot give a sound result. The message names the cause and the remedy."""
 
 
+class NoSuchVerb(SurveyError, AttributeError):
+    """An attribute that does not exist. The message names the way to do what was meant."""
+
+
 class SurveyWarning(UserWarning):
     """A result that was computed but deserves doubt."""
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NoReturn
+
 import pandas as pd
 
+from ..design.design import Design
+from ..errors import NoSuchVerb, suggestion
 from .declaring import Declarations
 from .frames import FrameVerbs
+from .results import ResultVerbs
 from .strata import StrataVerbs
 
 
 @pd.api.extensions.register_dataframe_accessor("survey")
-class SurveyAccessor(Declarations, FrameVerbs, StrataVerbs):
+class SurveyAccessor(Declarations, FrameVerbs, StrataVerbs, ResultVerbs):
     """Declares designs on a sample, and has verbs for a frame or a table of strata.
 
     It holds no state and never changes its DataFrame.
@@ -25,3 +30,14 @@ class SurveyAccessor(Declarations, FrameVerbs, StrataVerbs):
 
     def __init__(self, data: pd.DataFrame) -> None:
         self._data = data
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(Design, name):
+            raise NoSuchVerb(
+                f"{name} belongs to a design. Declare one first, as in "
+                f"df.survey(weight=...).{name}."
+            )
+        raise NoSuchVerb(
+            "df.survey has no "
+            f"{name!r}.{suggestion(name, (n for n in dir(type(self)) if n[0] != '_'))}"
+        )

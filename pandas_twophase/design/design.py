@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
@@ -9,21 +10,37 @@ from typing import Any, Literal, cast
 import numpy as np
 import pandas as pd
 
-from ..aliases import Center, ColumnName, Groups, Measure, MethodName, ReplicateMethod, Seed
+from ..aliases import (
+    By,
+    Center,
+    ColumnName,
+    Columns,
+    Groups,
+    Measure,
+    MethodName,
+    ReplicateMethod,
+    Seed,
+    Where,
+)
 from ..errors import SurveyError, choice, listing, require
 from ..inputs.conditions import Condition
 from ..inputs.table import Table, snapshot
 from ..plans.options import Options
 from ..replicates.base import Replicates
 from . import display, export
+from .analyses import Analyses
 from .declarations import in_r, in_stata, recipe_of
+from .diagnostics import Diagnostics
 from .estimates import Estimates
+from .grouped import GroupedDesign
+from .hints import Hints
+from .models import ModelVerbs
 from .state import State
 from .weighting import WeightingSteps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(Estimates, WeightingSteps):
+class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints):
     """A sample together with how it was drawn. It never changes: each step returns a new one.
 
     Declare one with ``df.survey(...)``, ``df.survey.two_phase(...)``, ``df.survey.two_psu(...)``
@@ -47,6 +64,68 @@ class Design(Estimates, WeightingSteps):
     def data(self) -> pd.DataFrame:
         """A copy of the declared rows, with any assigned columns."""
         return snapshot(self._state.table.data)
+
+    @property
+    def columns(self) -> pd.Index:
+        """The names of the data's columns."""
+        return self._state.table.data.columns.copy()
+
+    def __getitem__(self, columns: Columns) -> pd.Series | pd.DataFrame:
+        """Give a copy of a column, or of a list of them, for every declared row."""
+        table = self._state.table
+        if isinstance(columns, slice | pd.Series | np.ndarray) or callable(columns):
+            raise SurveyError(
+                "design[...] takes names of columns. To choose rows, use query() or where=."
+            )
+        for name in table.names(columns):
+            table.column(name)
+        return table.data[columns].copy()
+
+    def __contains__(self, column: ColumnName) -> bool:
+        return column in self._state.table
+
+    __iter__ = None  # pandas would otherwise take a design for a list
+
+    def head(self, n: int = 5) -> pd.DataFrame:
+        """Show the first rows of the data or, after `query`, of the domain.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().query("region == 'West'").head(2)["region"].tolist()
+        ['West', 'West']
+        """
+        state = self._state
+        if not state.conditions:
+            return state.table.data.head(n).copy()
+        return state.table.take(np.flatnonzero(state.domains(None, None).codes == 0)[:n]).frame()
+
+    def groupby(self, by: By, margins: bool = False) -> GroupedDesign:
+        """Choose groups for the estimates that follow, as ``DataFrame.groupby`` does.
+
+        Parameters
+        ----------
+        by, margins
+            As in `total`.
+
+        Returns
+        -------
+        GroupedDesign
+            It has every estimating verb. ``groupby(by).mean(y)`` is ``mean(y, by=by)``.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().groupby("region", margins=True).total("wages")["region"].tolist()
+        ['East', 'North', 'South', 'West', 'All']
+        """
+        require("groupby()", by=by)
+        for each in by if isinstance(by, list) else [by]:
+            if isinstance(each, str):
+                self._state.table.column(each)  # so that a misspelt name shows at once
+        return GroupedDesign(
+            self._state, copy.copy(by) if isinstance(by, list | dict | pd.Series) else by, margins
+        )
 
     @property
     def weight_column(self) -> ColumnName:
@@ -289,13 +368,14 @@ class Design(Estimates, WeightingSteps):
         table = Table(state.table.as_read().assign(**columns), state.table.role, state.table.rows)
         return Design(replace(state, table=table, assigned=state.assigned | set(columns)))
 
-    def query(self, expr: str) -> Design:
+    def query(self, expr: Where) -> Design:
         """Narrow the domain and keep the design whole. R's equivalent is ``subset``.
 
         Parameters
         ----------
-        expr : str
-            As in ``DataFrame.query``, with ``@name`` for a variable.
+        expr : str, mask or function
+            As in ``DataFrame.query``, with ``@name`` for a variable, or anything that `where`
+            takes.
 
         Returns
         -------

@@ -1,9 +1,9 @@
-"""The estimates that a design gives. Each reads its columns and hands over to `State`."""
+"""The verbs that estimate one statistic."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from functools import partial
 
 import pandas as pd
 
@@ -12,63 +12,21 @@ from ..aliases import (
     ColumnName,
     Columns,
     Deff,
-    Family,
     Methods,
+    ProportionInterval,
     QuantileInterval,
+    Standard,
     Versus,
     Where,
 )
-from ..errors import SurveyError, choice
-from ..estimators.base import Statistic
-from ..estimators.contrasts import compared_with
 from ..estimators.custom import Custom, Function
-from ..estimators.outcomes import read_outcomes
-from ..estimators.proportions import Proportion
-from ..estimators.quantiles import Quantile, read_shares
-from ..estimators.ratios import mean_of, total_or_ratio
-from ..estimators.regression import Regression
+from ..estimators.ratios import total_or_ratio
 from ..inference.figures import Reporting
-from ..plans.base import Call
-from ..reporting.results import result_table
-from .state import State
+from .statistics import Request
+from .tabulation import Verbs
 
 
-class Estimates:
-    """The part of `Design` that returns tables."""
-
-    _state: State
-
-    def _total_or_ratio(self, y: Any, x: Any, by: Any, where: Any) -> Statistic:
-        state = self._state
-        domains = state.domains(by, where)
-        return total_or_ratio(state.table, state.weights, domains, y, x)
-
-    def _report(
-        self,
-        statistic: Statistic,
-        *,
-        method: Any,
-        asked: Reporting,
-        formula: Any = None,
-        versus: Any = None,
-    ) -> pd.DataFrame:
-        statistic = compared_with(statistic, versus)
-        return result_table(
-            statistic.domains,
-            statistic=statistic.name,
-            variables=[each.variable for each in statistic.components],
-            extra=[each.extra for each in statistic.components],
-            figures=self._state.figures(statistic, method, formula, asked),
-        )
-
-    def _whole_sample(self, formula: Any) -> Call:
-        if self._state.conditions:
-            raise SurveyError(
-                "The working model is fitted to each industry's whole sample. Call this before "
-                "query()."
-            )
-        return self._state.call(formula)
-
+class Estimates(Verbs):
     def total(
         self,
         y: Columns,
@@ -81,6 +39,7 @@ class Estimates:
         formula: str | None = None,
         deff: Deff = False,
         versus: Versus = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Estimate totals: Σ w y, (4) of Wang, Dorfman and Ernst. R's equivalent is ``svytotal``.
 
@@ -88,10 +47,11 @@ class Estimates:
         ----------
         y : column name or list
             The outcomes. A row where one is missing is left out of that total, with a warning.
-        by : column name or list, optional
-            One estimate for each group. Rows with a missing label form a group of their own.
-        where : str or mask, optional
-            A domain, as a query string or True/False for each row.
+        by : column name, Series, function, or a list or dict of those, optional
+            One estimate for each group. A function is given the data, and ``pd.col`` and the bins
+            of ``pd.cut`` serve too. Rows with a missing label form a group of their own.
+        where : str, mask or function, optional
+            A domain: a query string, True or False for each row, a function, or ``pd.col``.
         method : str or list, optional
             Variance methods from `methods`. The default is the first of those.
         level : float, default 0.95
@@ -103,7 +63,12 @@ class Estimates:
         deff : bool or "replace", default False
             Add the design effect against simple random sampling, without or with replacement.
         versus : a level of `by`, optional
-            Report each other level's difference from this one, with the covariance counted.
+            Report each other level's difference from this one, with the covariance counted and a
+            `p_value`. A mapping such as ``{"year": 2024}`` compares within each combination of the
+            other `by` columns.
+        margins : bool, default False
+            Add the estimates for every subset of the `by` columns, labelled "All". The `by`
+            columns then become categories of text.
 
         Returns
         -------
@@ -118,14 +83,60 @@ class Estimates:
         >>> bool(result.se[1] > 2 * result.se[0])
         True
         """
-        statistic = self._total_or_ratio(y, None, by, where)
-        return self._report(
-            statistic,
-            method=method,
-            formula=formula,
-            versus=versus,
-            asked=Reporting(level=level, df=df, deff=deff),
-        )
+        request = Request.of("total", y, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
+
+    def sum(
+        self,
+        y: Columns,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        deff: Deff = False,
+        versus: Versus = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate totals. This is `total`, under pandas' name.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().sum("wages")["statistic"].item()
+        'total'
+        """
+        request = Request.of("total", y, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
+
+    def count(
+        self,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        deff: Deff = False,
+        versus: Versus = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate the number of rows in the population, Σ w. The arguments are those of `total`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> int(tp.example_design().count(by="industry")["n"].sum())
+        120
+        """
+        request = Request.of("count", None, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
 
     def mean(
         self,
@@ -140,11 +151,21 @@ class Estimates:
         deff: Deff = False,
         versus: Versus = None,
         weighted_by: ColumnName | None = None,
+        standardize: Standard = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
-        """Estimate means, as ratios to one. R's equivalent is ``svymean``.
+        """Estimate means: Σ w y / Σ w, linearised as a ratio. R's equivalent is ``svymean``.
 
-        The arguments and the result are those of `total`. A row with a missing outcome falls
-        outside the domain.
+        A row with a missing outcome falls outside the domain. The other arguments and the result
+        are those of `total`.
+
+        Parameters
+        ----------
+        weighted_by : column name, optional
+            Each row counts in proportion to this, such as its workers. The design is unchanged.
+        standardize : mapping, optional
+            ``{column: shares}``. Gives Σ share × the mean in that level, within each domain, as R's
+            ``svystandardize`` does. A domain that lacks a level is NaN.
 
         Examples
         --------
@@ -152,16 +173,11 @@ class Estimates:
         >>> tp.example_design().mean("wages", by="region", versus="East")["region"].tolist()
         ['North', 'South', 'West']
         """
-        state = self._state
-        domains = state.domains(by, where)
-        statistic = mean_of(state.weights, domains, read_outcomes(state.table, y, weighted_by))
-        return self._report(
-            statistic,
-            method=method,
-            formula=formula,
-            versus=versus,
-            asked=Reporting(level=level, df=df, deff=deff),
+        request = Request.of(
+            "mean", y, weighted_by=weighted_by, standardize=standardize, versus=versus
         )
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
 
     def ratio(
         self,
@@ -176,6 +192,7 @@ class Estimates:
         formula: str | None = None,
         deff: Deff = False,
         versus: Versus = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Estimate ratios of totals: (22), (23) of Wang, Dorfman and Ernst. R: ``svyratio``.
 
@@ -188,16 +205,9 @@ class Estimates:
         >>> tp.example_design().ratio("wages", "employment")["variable"].item()
         'wages/employment'
         """
-        if x is None:
-            raise SurveyError("ratio() needs a denominator. Name one, or use mean().")
-        statistic = self._total_or_ratio(y, x, by, where)
-        return self._report(
-            statistic,
-            method=method,
-            formula=formula,
-            versus=versus,
-            asked=Reporting(level=level, df=df, deff=deff),
-        )
+        request = Request.of("ratio", y, x=x, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
 
     def proportion(
         self,
@@ -212,11 +222,19 @@ class Estimates:
         deff: Deff = False,
         versus: Versus = None,
         weighted_by: ColumnName | None = None,
+        standardize: Standard = None,
+        interval: ProportionInterval = "logit",
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Estimate the share of each level of a column. R's equivalent is ``svyciprop``.
 
-        Intervals are built on the logit scale, so they lie inside [0, 1]. The other arguments
-        are those of `total`, and the result adds the column `level`.
+        A share is the mean of its level's indicator. The other arguments are those of `mean`, and
+        the result adds the column `level`.
+
+        Parameters
+        ----------
+        interval : {"logit", "beta"}
+            An interval on the logit scale, or Korn and Graubard's (1998). Both lie inside [0, 1].
 
         Examples
         --------
@@ -225,17 +243,16 @@ class Estimates:
         >>> shares["level"].tolist(), round(float(shares["estimate"].sum()), 9)
         (['small', 'medium', 'large'], 1.0)
         """
-        state = self._state
-        statistic = Proportion(
-            state.weights, state.domains(by, where), state.table, column, weighted_by
-        )
-        return self._report(
-            statistic,
-            method=method,
-            formula=formula,
+        request = Request.of(
+            "proportion",
+            column,
+            weighted_by=weighted_by,
+            standardize=standardize,
+            interval=interval,
             versus=versus,
-            asked=Reporting(level=level, df=df, deff=deff),
         )
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df, deff=deff)
+        return groups.table([request], method=method, formula=formula, asked=asked)
 
     def quantile(
         self,
@@ -249,12 +266,22 @@ class Estimates:
         df: float | None = None,
         interval: QuantileInterval | None = None,
         weighted_by: ColumnName | None = None,
+        versus: Versus = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Estimate quantiles. R's equivalent is ``svyquantile`` with ``qrule="math"``.
 
         A quantile is the smallest value at which the weighted distribution function reaches `q`.
-        BHS and Fay recompute it in each replicate (Judkins 1990, section 4); other methods give
-        Woodruff's interval. The other arguments are those of `total`, and the result adds `q`.
+        The other arguments are those of `mean`, and the result adds `q`.
+
+        Parameters
+        ----------
+        q : float or list, default 0.5
+            Shares between 0 and 1.
+        interval : {"woodruff", "direct", "woodruff_r"}, optional
+            Woodruff's (1952) interval, centred on q; the quantile recomputed in each replicate
+            (Judkins 1990, section 4); or Woodruff's as R centres it. The default is "direct" under
+            BHS and Fay, widened on a heap or in a thin tail, and otherwise "woodruff".
 
         Examples
         --------
@@ -262,55 +289,122 @@ class Estimates:
         >>> tp.example_design().quantile("wages", [0.25, 0.75], method="fay")["q"].tolist()
         [0.25, 0.75]
         """
-        state, shares = self._state, read_shares(q)
-        if interval is not None:
-            choice("interval", interval, get_args(QuantileInterval))
-        outcomes = read_outcomes(state.table, y, weighted_by)
-        statistic = Quantile(
-            state.weights, state.domains(by, where), outcomes, shares=shares, interval=interval
+        request = Request.of(
+            "quantile", y, q=q, interval=interval, weighted_by=weighted_by, versus=versus
         )
-        return self._report(statistic, method=method, asked=Reporting(level=level, df=df))
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df)
+        return groups.table([request], method=method, asked=asked)
 
-    def regress(
+    def median(
         self,
-        formula: str,
-        family: Family = "gaussian",
+        y: Columns,
         *,
         by: By = None,
         where: Where = None,
         method: Methods = None,
         level: float = 0.95,
         df: float | None = None,
+        interval: QuantileInterval | None = None,
+        weighted_by: ColumnName | None = None,
+        versus: Versus = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
-        """Fit a weighted regression, linearised as by Binder (1983). R's equivalent is ``svyglm``.
-
-        Parameters
-        ----------
-        formula : str
-            A patsy formula with an outcome. Rows that lack any of its columns are left out.
-        family : {"gaussian", "binomial"}
-            Linear or logistic.
-        by, where, method, level, df
-            As in `total`. Each domain has its own model.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `total`, with `term` and `p_value`.
+        """Estimate medians. This is `quantile` with ``q=0.5``.
 
         Examples
         --------
         >>> import pandas_twophase as tp
-        >>> fit = tp.example_design().regress("wages ~ employment", method="jackknife")
-        >>> fit["term"].tolist()
-        ['Intercept', 'employment']
+        >>> tp.example_design().median("wages", method="fay")["q"].item()
+        0.5
         """
-        state = self._state
-        choice("family", family, get_args(Family))
-        statistic = Regression(
-            state.weights, state.domains(by, where), state.table, formula, family
-        )
-        return self._report(statistic, method=method, asked=Reporting(level=level, df=df))
+        request = Request.of("median", y, interval=interval, weighted_by=weighted_by, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df)
+        return groups.table([request], method=method, asked=asked)
+
+    def var(
+        self,
+        y: Columns,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        weighted_by: ColumnName | None = None,
+        versus: Versus = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate variances in the population: n / (n − 1) × Σ w (y − ȳ)² / Σ w.
+
+        R's equivalent is ``svyvar``. The interval is built on the log scale. The arguments are
+        those of `mean`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().var("wages", method="fay")["statistic"].item()
+        'var'
+        """
+        request = Request.of("var", y, weighted_by=weighted_by, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df)
+        return groups.table([request], method=method, formula=formula, asked=asked)
+
+    def std(
+        self,
+        y: Columns,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        weighted_by: ColumnName | None = None,
+        versus: Versus = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate standard deviations in the population: the square root of `var`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> bool(tp.example_design().std("wages", method="fay")["ci_low"].item() > 0)
+        True
+        """
+        request = Request.of("std", y, weighted_by=weighted_by, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df)
+        return groups.table([request], method=method, formula=formula, asked=asked)
+
+    def corr(
+        self,
+        y: Columns,
+        x: Columns,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        versus: Versus = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate Pearson's correlations in the population, with weighted means and products.
+
+        Each of `y` is paired with each of `x`, over the rows that have both. The interval is built
+        on Fisher's scale. The other arguments are those of `total`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> result = tp.example_design().corr("wages", "employment", method="fay")
+        >>> bool(0 < result["ci_low"].item() < result["ci_high"].item() < 1)
+        True
+        """
+        request = Request.of("corr", y, x=x, versus=versus)
+        groups, asked = self._groups(by, where, margins), Reporting(level=level, df=df)
+        return groups.table([request], method=method, formula=formula, asked=asked)
 
     def estimate(
         self,
@@ -321,6 +415,8 @@ class Estimates:
         method: Methods = None,
         level: float = 0.95,
         df: float | None = None,
+        versus: Versus = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Estimate any statistic under replicates. R's equivalent is ``withReplicates``.
 
@@ -329,7 +425,7 @@ class Estimates:
         f : callable
             ``f(data, weights)`` gets a domain's rows as a DataFrame and their weights as an
             array. It returns a number, or a Series, dict or array of numbers.
-        by, where, method, level, df
+        by, where, method, level, df, versus, margins
             As in `total`. The method must be a replicate one.
 
         Returns
@@ -346,12 +442,21 @@ class Estimates:
         >>> tp.example_design().estimate(geometric_mean, method="fay")["variable"].item()
         'geometric_mean'
         """
-        state = self._state
-        statistic = Custom(state.weights, state.domains(by, where), state.table, f)
-        return self._report(statistic, method=method, asked=Reporting(level=level, df=df))
+        request = Request(
+            lambda table, weights, domains: Custom(weights, domains, table, f), versus=versus
+        )
+        return self._groups(by, where, margins).table(
+            [request], method=method, asked=Reporting(level=level, df=df)
+        )
 
     def kott_terms(
-        self, y: Columns, x: Columns | None = None, *, by: By = None, where: Where = None
+        self,
+        y: Columns,
+        x: Columns | None = None,
+        *,
+        by: By = None,
+        where: Where = None,
+        margins: bool = False,
     ) -> pd.DataFrame:
         """Show A, B and C of Kott's (1990) equation (8), for a two-phase design.
 
@@ -359,7 +464,7 @@ class Estimates:
         ----------
         y, x : column name or list
             The totals of `y`, or with `x` the ratios to it.
-        by, where
+        by, where, margins
             As in `total`.
 
         Returns
@@ -377,46 +482,7 @@ class Estimates:
         >>> design.kott_terms("employed")["C"].item()  # there is no fpc
         0.0
         """
-        statistic = self._total_or_ratio(y, x, by, where)
-        return self._report(statistic, method="kott", asked=Reporting(parts=("A", "B", "C")))
-
-    def diagnose(self, y: Columns, formula: str | None = None) -> pd.DataFrame:
-        """Check the working model, (11) of Wang, Dorfman and Ernst, in each industry.
-
-        Parameters
-        ----------
-        y : column name or list
-            The outcomes. The model is fitted to each industry's whole sample.
-        formula : str, optional
-            As in `total`.
-
-        Returns
-        -------
-        DataFrame
-            For each industry: `n`, `rank`, `sigma2`, `r_squared`; `spread_correlation`, of absolute
-            residuals with the rank of size, and its `spread_p`; `psu_correlation`, of residuals
-            with the others of their PSU, and its `psu_p`; and ``coef[term]`` for each term.
-
-        Examples
-        --------
-        >>> import pandas_twophase as tp
-        >>> bool((tp.example_design().diagnose("wages")["r_squared"] > 0.5).all())
-        True
-        """
-        return self._state.plan.diagnose(self._whole_sample(formula), y)
-
-    def residuals(self, y: Columns, formula: str | None = None) -> pd.DataFrame:
-        """Give the working model's fit for each sampled unit. The arguments are `diagnose`'s.
-
-        Returns
-        -------
-        DataFrame
-            With the sample's index: `variable`, `industry`, `size`, `value`, `fitted`, `residual`.
-
-        Examples
-        --------
-        >>> import pandas_twophase as tp
-        >>> bool(abs(tp.example_design().residuals("wages")["residual"].sum()) < 1e-6)
-        True
-        """
-        return self._state.plan.residuals(self._whole_sample(formula), y)
+        request = Request(partial(total_or_ratio, y=y, x=x))
+        return self._groups(by, where, margins).table(
+            [request], method="kott", asked=Reporting(parts=("A", "B", "C"))
+        )

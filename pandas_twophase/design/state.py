@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -19,7 +19,6 @@ from ..inputs.table import Table, as_list
 from ..plans.base import Call, Outline, Plan
 from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
 from ..replicates.base import Replicates
-from ..reporting.results import Figures
 from ..strata import LaterStage
 from ..weighting.chain import Chain
 from ..weighting.later_stages import final_replicates
@@ -191,13 +190,11 @@ class State:
                 adviser=self.plan.adviser(name, self.call(None)),
             )
 
-    def figures(
-        self, statistic: Statistic, method: Any, formula: Any, asked: Reporting
-    ) -> dict[str, Figures]:
-        """Put a statistic to each of the methods."""
+    def warn_of_default(self, statistics: Iterable[Statistic], method: Any) -> None:
         chosen = method is not None or self.options or self.preferred
-        if statistic.is_total and self.plan.caution_for_totals and not chosen:
+        if (
+            self.plan.caution_for_totals
+            and not chosen
+            and any(each.is_total for each in statistics)
+        ):
             warn(self.plan.caution_for_totals)
-        return {
-            each.name: each.figures(statistic) for each in self.inferences(method, formula, asked)
-        }

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -12,7 +13,8 @@ from scipy import sparse, special
 
 from ..arrays import Codes, Flags, Floats, diagonal
 from ..inputs.domains import Domains
-from ..replicates.base import Recipe, Replicates
+from ..memory import BLOCK, reserve
+from ..replicates.base import Recipe, Replicates, Sums
 from ..replicates.clustering import Clustering, DomainRows
 
 Changes = Iterator[tuple[slice, Floats]]
@@ -105,12 +107,19 @@ class Assessor(Protocol):
     """One variance method, as a statistic sees it."""
 
     level: float
+    counts_psus: bool  # whether the degrees of freedom are the design's
 
     @property
     def recipe(self) -> Recipe | None:
         """How the replicates were made, if the method has any."""
 
     def errors(self, statistic: Statistic) -> Errors: ...
+
+    def errors_of_part(self, statistic: Statistic) -> Errors:
+        """The same without warnings, for a statistic that is not itself reported."""
+
+    def covariance(self, statistic: Statistic) -> Floats:
+        """Give the covariance matrix of the domains of a statistic with one component."""
 
     def effective_psus(self, statistic: Statistic) -> Floats:
         """Count the PSUs of each estimate, allowing for their unequal weights."""
@@ -128,6 +137,9 @@ class Statistic(ABC):
     def __init__(self, weights: Floats, domains: Domains) -> None:
         self.weights = weights
         self.domains = domains
+        self.summed: dict[Replicates, Sums] = {}  # what was summed together with other statistics
+        self._replicated: dict[Replicates, Floats] = {}
+        self.trailing: dict[str, Any] = {}  # the last columns of the result
 
     def influence(self, component: int, at: Codes | int) -> Floats:
         """Give each row's linearised value under the parameters of the domain `at`."""
@@ -140,6 +152,42 @@ class Statistic(ABC):
     @abstractmethod
     def changes(self, replicates: Replicates) -> Changes:
         """Yield replicate minus full estimates, in runs of replicates × components × domains."""
+
+    def summands(self) -> Iterator[Floats | None]:
+        """Yield any columns whose totals in each replicate decide the statistic."""
+        yield from ()
+
+    def sums(self, replicates: Replicates) -> Sums:
+        shared = self.summed.get(replicates)
+        return shared or replicates.sums(self.summands(), self.domains.codes, self.domains.bins)
+
+    def all_changes(self, replicates: Replicates) -> Floats:
+        """Give every replicate's changes at once, and keep them."""
+        if replicates not in self._replicated:
+            reserve(
+                "The replicate estimates",
+                replicates.count,
+                self.estimate.size,
+                "Use fewer domains, or a linearised method.",
+            )
+            runs = [change for _, change in self.changes(replicates)]
+            self._replicated[replicates] = (
+                np.concatenate(runs) if runs else np.empty((0, *self.estimate.shape))
+            )
+        return self._replicated[replicates]
+
+    def known_or_new_changes(self, replicates: Replicates) -> Changes:
+        if replicates in self._replicated:
+            return iter([(slice(0, replicates.count), self._replicated[replicates])])
+        return self.changes(replicates)
+
+    def linear(self, assessor: Assessor) -> Statistic:
+        """Give the statistic in a form that can be combined with others under this method."""
+        return self
+
+    def independent_parts(self) -> list[Statistic]:
+        """List statistics whose variances add up to this one's."""
+        return [self]
 
     def extends(self) -> bool:
         """Tell whether a domain's linearised values can be computed for the rows outside it."""
@@ -163,8 +211,17 @@ class Statistic(ABC):
         errors = assessor.errors(self)
         return Interval(errors, self.estimate - errors.margin, self.estimate + errors.margin)
 
+    def interval_of_average(self, average: Statistic, assessor: Assessor) -> Interval:
+        """Give the interval of a weighted average of this statistic's domains."""
+        return Statistic.interval(average, assessor)
+
+    def tested(self, assessor: Assessor) -> Interval:
+        """Give that interval, and the p-value of a true value of zero."""
+        found = Statistic.interval(self, assessor)
+        return replace(found, extra={"p_value": found.errors.p_value(self.estimate)})
+
     def interval_of_difference(self, difference: Any, assessor: Assessor) -> Interval:
-        return Statistic.interval(difference, assessor)
+        return difference.linear(assessor).tested(assessor)
 
     def refit(self, replicates: Replicates, fit: Callable[[Floats], Floats]) -> Changes:
         """Recompute the statistic under each replicate's weights in turn."""
@@ -176,3 +233,30 @@ class Statistic(ABC):
 def lookup(values: Floats, at: Codes | int) -> Floats:
     """Give a value of each domain to its rows, and zero to the rows outside every domain."""
     return np.append(values, 0).take(at, mode="clip")  # the codes are valid, and need no check
+
+
+def sum_together(statistics: Iterable[Statistic], replicates: Replicates) -> None:
+    """Read the replicates once for all the statistics that share their domains."""
+    sharing: dict[Domains, dict[Statistic, None]] = {}
+    for statistic in statistics:
+        for term in statistic.terms(0) if statistic.domains.count else []:
+            sharing.setdefault(term.domains, {})[term.statistic] = None
+    for domains, together in sharing.items():
+        if len(together) < 2:
+            continue
+        # Enough to learn that a statistic has too many columns to hold with the others.
+        most = 32 * BLOCK // max(replicates.count * domains.bins, len(domains.codes) // 4)
+        columns = {each: list(itertools.islice(each.summands(), most + 1)) for each in together}
+        if not 0 < sum(map(len, columns.values())) <= most:
+            continue
+        distinct = {id(column): column for each in columns.values() for column in each}
+        sums = replicates.sums(distinct.values(), domains.codes, domains.bins)
+        changes = np.concatenate([change for _, change in sums])
+        for statistic, own in columns.items():
+            places = [list(distinct).index(id(column)) for column in own]
+            statistic.summed[replicates] = Sums(
+                sums.full[places],
+                changes[:, places].__getitem__,
+                replicates.count,
+                len(places) * domains.bins,
+            )

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from ..arrays import Codes, Floats, adder
-from ..errors import warn
+from ..arrays import Codes, Floats, adder, diagonal, per_group
+from ..errors import SurveyError, warn
 from ..inputs.domains import Domains
+from ..inputs.keys import Key
+from ..inputs.labels import LabelIndex, Labels
+from ..inputs.table import Table
 from ..replicates.base import Replicates
 from .base import Assessor, Changes, Interval, Statistic, Term
 
@@ -21,6 +27,7 @@ class Contrast(Statistic):
         super().__init__(base.weights, domains)
         self.base, self.matrix = base, matrix
         self.name, self.components, self.is_total = base.name, base.components, base.is_total
+        self.linearisable = base.linearisable
         self.estimate = self.combine(base.estimate)
 
     def combine(self, values: Floats) -> Floats:
@@ -31,8 +38,25 @@ class Contrast(Statistic):
     def terms(self, component: int) -> list[Term]:
         return [term.times(self.matrix) for term in self.base.terms(component)]
 
+    def on(self, base: Statistic) -> Contrast:
+        """Make the same contrast of another form of the statistic."""
+        if base is self.base:
+            return self
+        contrast = Contrast(base, self.matrix, self.domains)
+        contrast.name, contrast.estimate = self.name, self.estimate
+        return contrast
+
+    def linear(self, assessor: Assessor) -> Statistic:
+        return self.on(self.base.linear(assessor))
+
+    def independent_parts(self) -> list[Statistic]:
+        return [self.on(part) for part in self.base.independent_parts()]
+
     def changes(self, replicates: Replicates) -> Changes:
-        return ((block, self.combine(change)) for block, change in self.base.changes(replicates))
+        return (
+            (block, self.combine(change))
+            for block, change in self.base.known_or_new_changes(replicates)
+        )
 
 
 class Difference(Contrast):
@@ -49,6 +73,100 @@ class Difference(Contrast):
 
     def interval(self, assessor: Assessor) -> Interval:
         return self.base.interval_of_difference(self, assessor)
+
+
+class Standardized(Contrast):
+    """Σ_c P_c θ̂_dc in each domain d: what its estimate would be if its classes had the shares P.
+
+    This is direct standardisation, as in R's ``svystandardize``. `base` has every class of every
+    domain, in that order.
+    """
+
+    def __init__(self, base: Statistic, shares: Floats, domains: Domains) -> None:
+        matrix = sparse.csc_array(sparse.kron(diagonal(np.ones(domains.count)), shares[:, None]))
+        matrix.eliminate_zeros()
+        super().__init__(base, matrix, domains)
+        whole = {
+            id(each.codes): np.minimum(each.codes // len(shares), domains.count)
+            for each in base.components
+        }
+        self.components = [replace(each, codes=whole[id(each.codes)]) for each in base.components]
+        self.estimate[np.abs(self.estimate - 1) < 1e-13] = 1
+        lacking = np.isnan(base.estimate).any(axis=0) & np.tile(shares > 0, domains.count)
+        if lacking.any():
+            warn(
+                f"There is no value in {base.domains.name(lacking)}, so the standardised estimate "
+                "is NaN. Merge that level with another."
+            )
+
+    def interval(self, assessor: Assessor) -> Interval:
+        return self.base.interval_of_average(self, assessor)
+
+    def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
+        return self.base.interval_of_difference(difference, assessor)
+
+
+def standardized(
+    build: Callable[[Domains], Statistic], domains: Domains, table: Table, standard: Any
+) -> Statistic:
+    if standard is None:
+        return build(domains)
+    if not isinstance(standard, Mapping) or len(standard) != 1:
+        raise SurveyError(
+            "standardize= takes one column and its shares, such as {'age': {'young': 0.6, 'old': "
+            "0.4}}. For several columns, make their combination with assign() first."
+        )
+    ((name, shares),) = standard.items()
+    if name in domains.by:
+        raise SurveyError(f"{name!r} cannot be both in by= and standardised away. Leave one out.")
+    key = Key(name, table)
+    if not isinstance(shares, Mapping | pd.Series):
+        raise SurveyError(
+            f"standardize= must map each level of {name!r} to its share, as a dict or a Series."
+        )
+    labels = list(shares.keys())
+    given = Table(
+        pd.DataFrame({"shares": [v for _, v in shares.items()]}, index=labels), "call"
+    ).amounts("shares")
+    places = LabelIndex(key.known.levels, table.title(name)).match(labels)
+    listed = np.isin(np.arange(key.known.count), places)
+    used = np.isin(np.arange(key.known.count), key.known.codes[domains.codes < domains.count])
+    if (used & ~listed).any() or not given.any():
+        raise SurveyError(
+            f"standardize= has no share for {key.known.names(used & ~listed) or 'any level'} of "
+            f"{name!r}. Give one for each level, which may be 0."
+        )
+    statistic = Standardized(
+        build(domains.times(key)),
+        per_group(given / given.sum(), places, key.known.count + 1)[:-1],
+        domains,
+    )
+    if (unsampled := (places < 0) & (given > 0)).any():
+        warn(
+            f"The sample lacks level {Labels(places, labels).names(unsampled)} of {name!r}, so the "
+            "standardised estimates are NaN. Merge it with another level."
+        )
+        statistic.estimate[:] = np.nan
+    return statistic
+
+
+class Rescaled(Statistic):
+    """A statistic whose error is a multiple of another's."""
+
+    def __init__(self, base: Statistic, factor: Floats, estimate: Floats) -> None:
+        super().__init__(base.weights, base.domains)
+        self.name, self.components, self.estimate = base.name, base.components, estimate
+        self._base, self._factor = base, factor
+
+    def terms(self, component: int) -> list[Term]:
+        # A factor of zero would lose the rows that the estimate rests on.
+        factor = np.where(self._factor[component] == 0, 1e-150, self._factor[component])
+        return [
+            term.times(sparse.csc_array(diagonal(factor))) for term in self._base.terms(component)
+        ]
+
+    def changes(self, replicates: Replicates) -> Changes:
+        return ((block, self._factor * change) for block, change in self._base.changes(replicates))
 
 
 def compared_with(statistic: Statistic, versus: Any) -> Statistic:

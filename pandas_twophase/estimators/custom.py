@@ -15,6 +15,7 @@ from ..inputs.domains import Domains
 from ..inputs.table import Table, snapshot
 from ..replicates.base import Replicates
 from .base import Changes, Component, Statistic
+from .combinations import function_name
 
 Function = Callable[[pd.DataFrame, Floats], Any]
 
@@ -27,7 +28,7 @@ class Custom(Statistic):
         super().__init__(weights, domains)
         if not callable(f):
             raise SurveyError(f"estimate() takes a function f(data, weights), not {f!r}.")
-        self._function = f
+        self._function, self._own_name = f, function_name(f)
         self._rows = {d: r for d, r in enumerate(members(domains.codes, domains.count)) if len(r)}
         table = replace(table, data=table.as_read())
         self._data = {domain: table.take(rows).frame() for domain, rows in self._rows.items()}
@@ -36,11 +37,6 @@ class Custom(Statistic):
         self._names = list(names) or [self._own_name]
         self.components = [Component(name, [], domains.codes) for name in self._names]
         self.estimate = self._gather(results)
-
-    @property
-    def _own_name(self) -> str:
-        name = getattr(self._function, "__name__", "")
-        return name if name.isidentifier() else "f"
 
     def _call(self, domain: int, weights: Floats) -> dict[Any, float]:
         result = self._function(snapshot(self._data[domain]), weights[self._rows[domain]])

@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, Rows
 from ..errors import SurveyError, listing, warn
 from ..inputs.domains import Domains
-from ..inputs.factors import Factor, Value, missing_in
-from ..inputs.formula import Formula, name_in
+from ..inputs.factors import Categories, Factor, Value, missing_in
+from ..inputs.formula import Formula, name_in, term_for
 from ..inputs.table import Table
 from ..inputs.terms import Terms
 
@@ -24,12 +25,14 @@ from ..inputs.terms import Terms
 class ModelData:
     """`y` and `matrix` hold the `rows` that lie in a domain and have every value."""
 
-    def __init__(self, text: Any, table: Table, domains: Domains) -> None:
+    def __init__(self, text: Any, table: Table, domains: Domains, offset: Any = None) -> None:
         self.formula = formula = Formula(text, table)
         if not formula.has_outcome:
             raise SurveyError(f"The formula {text!r} has no outcome. Write it as 'y ~ x'.")
         self.table, self.variable = table, text.partition("~")[0].strip()
         self._left, self.terms = Terms(formula, outcome=True), Terms(formula)
+        self._offset = None if offset is None else _offset_factor(offset, table)
+        self.offset: Floats | None = None
         sizes = np.bincount(domains.codes, minlength=domains.count + 1)
         sizes[domains.count] = 0
         # A domain of one row has no fit, and so is not allowed to move the knots of the others.
@@ -50,9 +53,14 @@ class ModelData:
 
     def _build(self, table: Table, inside: Codes) -> None:
         left, right = self._left.read(table), self.terms.read(table)
-        gaps = [missing_in(value) for value in [*left, *right]]
+        offset = [] if self._offset is None else [self._offset.evaluate(table)]
+        gaps = [missing_in(value) for value in [*left, *right, *offset]]
         complete = ~np.any(gaps, axis=0)
-        for factor, missing in zip([*self._left.factors, *self.terms.factors], gaps, strict=True):
+        for factor, missing in zip(
+            [*self._left.factors, *self.terms.factors, *filter(None, [self._offset])],
+            gaps,
+            strict=True,
+        ):
             _warn_of_gaps(factor, table, missing, complete)
         self.rows = inside[complete]
         if len(self.rows):
@@ -60,10 +68,43 @@ class ModelData:
             self._left.settle(left, rows)
             self.terms.settle(right, rows)
             self.names = self.terms.names
+            self.offset = self._offsets(offset[0], rows) if offset else None
+            self._read_from, self._complete = table, rows
             self.y, self.matrix = (
                 self._outcome(left, table, rows),
                 self.terms.matrix(right, table, rows),
             )
+
+    def _offsets(self, values: Value, rows: Rows) -> Floats:
+        if isinstance(values, Categories) or values.shape[1] > 1 or np.isinf(values[rows]).any():
+            raise SurveyError(
+                "offset= must give one finite number for each row. For the log of an exposure, "
+                "leave out the rows that have none with where=."
+            )
+        return values[rows, 0]
+
+    def with_everyone_at(self, values: dict[Any, Any]) -> tuple[Floats, Floats | float]:
+        """Give the model matrix and the offset as they would be if some columns were constant."""
+        table, rows = self._read_from, self._complete
+        data = table.frame()
+        for name, value in values.items():
+            dtype = data[name].dtype
+            kept = isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories
+            data[name] = pd.Series([value], dtype=dtype if kept else None).array.take(
+                np.zeros(len(data), int)
+            )
+        changed = Table(data, table.role)
+        for factor in self.terms.factors:
+            if set(factor.columns) & set(values) and not factor.is_row_by_row(table):
+                raise SurveyError(
+                    f"The term {factor.code} depends on other rows, so it has no value with "
+                    "everyone set alike. Make it a column with assign() first, or use center() or "
+                    "bs()."
+                )
+        offset = (
+            0.0 if self._offset is None else self._offsets(self._offset.evaluate(changed), rows)
+        )
+        return self.terms.matrix(self.terms.read(changed), changed, rows), offset
 
     def _outcome(self, values: list[Value], table: Table, rows: Rows) -> Floats:
         outcome = self._left.matrix(values, table, rows)
@@ -80,11 +121,15 @@ class ModelData:
         return next((levels[-1] for levels in self._left.levels.values() if levels), None)
 
     @cached_property
-    def everywhere(self) -> tuple[Codes, Floats, Floats] | None:
+    def everywhere(self) -> tuple[Codes, Floats, Floats, Floats | float] | None:
         """The same for the complete rows of the whole sample, if the terms extend to them."""
         try:
             left, right = self._left.read(self.table), self.terms.read(self.table)
-            rows = np.flatnonzero(~np.any([missing_in(each) for each in [*left, *right]], axis=0))
+            more = [] if self._offset is None else [self._offset.evaluate(self.table)]
+            rows = np.flatnonzero(
+                ~np.any([missing_in(each) for each in [*left, *right, *more]], axis=0)
+            )
+            offset = self._offsets(more[0], rows) if more else 0.0
             y, matrix = (
                 self._outcome(left, self.table, rows),
                 self.terms.matrix(right, self.table, rows),
@@ -93,8 +138,16 @@ class ModelData:
             return None
         known = np.isin(rows, self.rows)
         if known.sum() == len(self.rows) and np.allclose(matrix[known], self.matrix):
-            return rows, y, matrix
+            return rows, y, matrix, offset
         return None
+
+
+def _offset_factor(offset: Any, table: Table) -> Factor:
+    """An offset is a column, or an expression such as ``np.log(exposure)``."""
+    if offset not in table and not isinstance(offset, str):
+        raise table.absent(offset)
+    code = term_for(offset) if offset in table else f"I({offset})"
+    return Factor(Formula(code, table), code, None, outcome=True)
 
 
 def _warn_of_gaps(factor: Factor, table: Table, missing: Flags, complete: Flags) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..errors import SurveyError
+from ..errors import SurveyError, listing
+from ..inputs.numbers import is_numeral
 from ..inputs.table import Table
 
 
@@ -22,7 +23,16 @@ class Outcome:
 
     @classmethod
     def read(cls, table: Table, name: Any) -> Outcome:
-        values = table.numbers(name)
+        try:
+            values = table.numbers(name)
+        except SurveyError as error:
+            if name not in table or any(map(is_numeral, table.labels(name).levels)):
+                raise
+            raise SurveyError(
+                f"{table.title(name)} must hold numbers but has "
+                f"{listing(table.labels(name).levels)}. For the size of each category use "
+                f"count(by={name!r}), and for its share proportion({name!r})."
+            ) from error
         missing = np.isnan(values) if np.isnan(values.min(initial=0)) else None
         return cls(name, values, None).without(missing)
 

@@ -2,78 +2,137 @@
 
 The interval is expit(logit p ± t se / (p (1 − p))). At 0 or 1 the sample cannot show how far the
 trait clusters, so the open limit is Clopper and Pearson's for as many observations as there are
-PSUs.
+PSUs. Korn and Graubard's (1998) interval is Clopper and Pearson's for a sample of
+
+    p (1 − p) / se² × (t_(n − 1) / t_df)².
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import special
 
+from ..aliases import ProportionInterval
 from ..arrays import Flags, Floats
-from ..errors import SurveyError
+from ..errors import SurveyError, choice
 from ..inputs.domains import Domains
-from ..inputs.table import Table
-from .base import Assessor, Component, Interval
+from ..inputs.labels import Labels
+from ..memory import reserve
+from .base import Assessor, Component, Errors, Interval, Statistic
 from .contrasts import Difference
-from .outcomes import Outcome, read_weighted_by, variable_names
+from .outcomes import Outcome
 from .ratios import Fraction, Ratio
 
 _RARE = 0.6  # the relative error of a share that comes from fewer than three PSUs
 
 
 class Proportion(Ratio):
-    """The share of each level of a column, with a logit interval."""
+    """The share of each level of some columns, each given as its name and its labels."""
 
     def __init__(
-        self, weights: Floats, domains: Domains, table: Table, names: Any, weighted_by: Any = None
+        self,
+        weights: Floats,
+        domains: Domains,
+        columns: list[tuple[Any, list[Any], Labels]],
+        *,
+        weighted_by: Outcome | None = None,
+        interval: str = "logit",
     ) -> None:
-        parts, by = [], read_weighted_by(table, weighted_by)
-        for name in variable_names(table, names):
-            labels = table.labels(name, category_order=True)
+        self._beta = choice("interval", interval, get_args(ProportionInterval)) == "beta"
+        levels = sum(labels.count for _, _, labels in columns)
+        reserve(
+            f"A result for {levels:,} levels in {domains.count:,} domains",
+            levels * domains.count,
+            40,
+            "Cut a continuous column into bins with pd.cut, or use mean() or quantile().",
+        )
+        parts = []
+        for name, reads, labels in columns:
             if not labels.count:
-                raise SurveyError(f"{table.title(name)} has no values. Choose another column.")
+                raise SurveyError(
+                    f"Column {name!r} of the sample has no values. Choose another column."
+                )
             missing = labels.codes < 0 if labels.codes.min() < 0 else None
-            column = Outcome(name, labels.codes, missing).weighted(by)
+            column = Outcome(name, labels.codes, missing).weighted(weighted_by)
             codes = domains.without(column.missing)
             for place, level in enumerate(labels.levels):
-                component = Component(name, column.reads, codes, {"level": level})
-                parts.append(Fraction(component, partial(_is_level, column, place), column.counts))
+                component = Component(name, [*reads, *column.reads[1:]], codes, {"level": level})
+                parts.append(
+                    Fraction(
+                        component,
+                        partial(_is_level, column, place),
+                        column.counts,
+                        weighted_by is not None,
+                    )
+                )
         super().__init__("proportion", weights, domains, parts)
-        self.estimate[self.estimate > 1 - 1e-13] = 1  # two sums of the same weights may differ
-
-    def _unseen_share(self, assessor: Assessor, wanted: Flags) -> Floats:
-        """Give the largest share that all of a domain's PSUs could well have missed."""
-        if not wanted.any():
-            return np.zeros(wanted.shape)
-        return np.where(
-            wanted, 1 - ((1 - assessor.level) / 2) ** (1 / assessor.effective_psus(self)), 0
+        self.estimate[np.abs(self.estimate - 1) < 1e-13] = (
+            1  # two sums of the same weights may differ
         )
 
     def interval(self, assessor: Assessor) -> Interval:
-        errors, estimate = assessor.errors(self), self.estimate
-        middle, reach = special.logit(estimate), errors.margin / (estimate * (1 - estimate))
-        reach = np.where(errors.margin == 0, 0, np.where(np.isinf(middle) & (reach > 0), 0, reach))
-        low, high = special.expit(middle - reach), special.expit(middle + reach)
+        return self.interval_of_average(self, assessor)
+
+    def interval_of_average(self, shares: Statistic, assessor: Assessor) -> Interval:
+        errors, estimate = assessor.errors(shares), shares.estimate
         # A level that is seen in only a PSU or two may be as common as one that is not seen at all.
         rare = errors.se >= _RARE * np.minimum(estimate, 1 - estimate)
-        unseen = self._unseen_share(assessor, rare)
+        at_edge = (estimate == 0) | (estimate == 1)
+        if self._beta:
+            low, high = _korn_graubard(estimate, errors, assessor.level)
+            rare &= at_edge
+        else:
+            middle, reach = special.logit(estimate), errors.margin / (estimate * (1 - estimate))
+            low, high = special.expit(middle - reach), special.expit(middle + reach)
+        low, high = (
+            np.where(rare & at_edge, estimate, low),
+            np.where(rare & at_edge, estimate, high),
+        )
+        unseen = _unseen_share(shares, assessor, rare)
         low = np.where(rare & (estimate > 0.5), np.minimum(low, 1 - unseen), low)
         high = np.where(rare & (estimate < 0.5), np.maximum(high, unseen), high)
         return Interval(errors, low, high)
 
     def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
         """Add a side's reach from 0 or 1 to the margin in squares, as Newcombe (1998) does."""
-        errors = assessor.errors(difference)
-        down, up = (self._unseen_share(assessor, self.estimate == edge) for edge in (1, 0))
+        if self._beta:
+            raise SurveyError(
+                "interval='beta' is for a proportion, not a difference. Leave it out with versus=."
+            )
+        errors, shares, estimate = assessor.errors(difference), difference.base, difference.estimate
+        down, up = (_unseen_share(shares, assessor, shares.estimate == edge) for edge in (1, 0))
         compared, baselines = difference.compared, difference.baselines
         below = np.sqrt(errors.margin**2 + down[:, compared] ** 2 + up[:, baselines] ** 2)
         above = np.sqrt(errors.margin**2 + up[:, compared] ** 2 + down[:, baselines] ** 2)
-        estimate = difference.estimate
-        return Interval(errors, np.maximum(estimate - below, -1), np.minimum(estimate + above, 1))
+        # The test agrees with the interval: it takes the margin on the side that faces zero.
+        facing = replace(
+            errors, variance=(np.where(estimate > 0, below, above) / errors.critical) ** 2
+        )
+        p_value = np.where((estimate == 0) & (errors.se >= 0), 1, facing.p_value(estimate))
+        low, high = np.maximum(estimate - below, -1), np.minimum(estimate + above, 1)
+        return Interval(errors, low, high, {"p_value": p_value})
+
+
+def _unseen_share(shares: Statistic, assessor: Assessor, wanted: Flags) -> Floats:
+    """Give the largest share that all of a domain's PSUs could well have missed."""
+    if not wanted.any():
+        return np.zeros(wanted.shape)
+    return np.where(
+        wanted, 1 - ((1 - assessor.level) / 2) ** (1 / assessor.effective_psus(shares)), 0
+    )
+
+
+def _korn_graubard(estimate: Floats, errors: Errors, level: float) -> tuple[Floats, Floats]:
+    allowance = special.stdtrit(errors.rows - 1, 0.5 + level / 2) / errors.critical
+    size = estimate * (1 - estimate) / errors.variance * allowance**2
+    count = size * estimate
+    low = special.betaincinv(count, size - count + 1, 0.5 - level / 2)
+    high = special.betaincinv(count + 1, size - count, 0.5 + level / 2)
+    return np.where(errors.se == 0, estimate, low), np.where(errors.se == 0, estimate, high)
 
 
 def _is_level(column: Outcome, level: int) -> Floats:

@@ -18,12 +18,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Codes, Floats
+from ..arrays import Codes, Flags, Floats, divide
 from ..errors import SurveyError, between, collect_warnings, warn
 from ..inputs.domains import Domains
 from ..inputs.table import as_list
 from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
+from .contrasts import Rescaled
 from .distribution import Distribution, Jump
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio
@@ -114,13 +115,32 @@ class Quantile(Statistic):
         found = (
             self._direct(assessor) if self._is_direct(assessor.recipe) else self._woodruff(assessor)
         )
-        if (tied := found.errors.se == 0).any():
+        self._warn_of_ties(found.errors.se == 0)
+        return found
+
+    def linear(self, assessor: Assessor) -> Statistic:
+        """A quantile's error is that of F̂, turned over and stretched as Woodruff's interval is."""
+        if self._is_direct(assessor.recipe):
+            with collect_warnings():
+                stuck = (assessor.errors(self).se == 0).any()
+            if self._interval == "direct" or not stuck:
+                self._check_direct(assessor.recipe)
+                return self
+        with collect_warnings():
+            function = self._distribution_function
+            slope = divide(
+                self._woodruff(assessor).errors.se, assessor.errors_of_part(function).se, 0
+            )
+        self._warn_of_ties(slope == 0)
+        return Rescaled(function, -slope, self.estimate)
+
+    def _warn_of_ties(self, tied: Flags) -> None:
+        if tied.any():
             warn(
                 f"A quantile's se is zero in {self.domains.name(tied.any(axis=0))}, as happens "
                 "when many rows tie at it. Do not read that as certainty; proportion() suits such "
                 "a variable better."
             )
-        return found
 
     def _woodruff(self, assessor: Assessor) -> Interval:
         function, jump, q = self._distribution_function, self._jump, self._q
@@ -145,8 +165,7 @@ class Quantile(Statistic):
         slope = np.where(errors.margin == 0, 0, (high - low) / (2 * errors.margin))
         return Interval(errors.times(slope), low, high)
 
-    def _direct(self, assessor: Assessor) -> Interval:
-        recipe = assessor.recipe
+    def _check_direct(self, recipe: Recipe | None) -> None:
         assert recipe is not None
         if "jackknife" in recipe.name:
             warn(
@@ -159,6 +178,9 @@ class Quantile(Statistic):
                 f"{1 - recipe.perturbation:.2f} does, so a recomputed quantile seldom moves and "
                 "its se is unreliable. Use interval='woodruff', or a k of 0.5."
             )
+
+    def _direct(self, assessor: Assessor) -> Interval:
+        self._check_direct(assessor.recipe)
         found = super().interval(assessor)
         stuck = found.errors.se == 0
         in_tail = found.errors.rows * np.minimum(self._q, 1 - self._q)
@@ -193,7 +215,12 @@ class ShareUpTo(Ratio):
     ) -> None:
         self._outcomes, self._cuts = outcomes, cuts
         parts = [
-            Fraction(each, partial(self._indicator, place, domains.codes), y.counts)
+            Fraction(
+                each,
+                partial(self._indicator, place, domains.codes),
+                y.counts,
+                y.weighted_by is not None,
+            )
             for place, (each, y) in enumerate(zip(components, outcomes, strict=True))
         ]
         super().__init__("quantile", weights, domains, parts)

@@ -30,6 +30,7 @@ class Fraction:
     component: Component
     numerator: Callable[[], Floats]
     denominator: Floats | None
+    uneven: bool = False  # the denominator is a size, and not a count of the rows
 
 
 class Ratio(Statistic):
@@ -58,7 +59,7 @@ class Ratio(Statistic):
 
     def rows(self, component: int) -> DomainRows:
         rows, part = super().rows(component), self._parts[component]
-        if len(part.component.reads) == 1 or part.denominator is None:
+        if not part.uneven or part.denominator is None:
             return rows
         # A row in which both y and x are zero tells nothing of their ratio.
         informs = (part.denominator != 0) | (part.numerator() != 0)
@@ -74,16 +75,14 @@ class Ratio(Statistic):
             divide(1, self._denominator_totals[component]), at
         )
 
-    def changes(self, replicates: Replicates) -> Changes:
-        count, parts = self.domains.count, len(self._parts)
+    def summands(self) -> Iterator[Floats | None]:
         at = self.domains.codes if self.domains.bins > 1 else 0
+        for component, part in enumerate(self._parts):
+            yield self._residual(part.numerator(), component, at)
+        yield from self._denominators
 
-        def columns() -> Iterator[Floats | None]:
-            for component, part in enumerate(self._parts):
-                yield self._residual(part.numerator(), component, at)
-            yield from self._denominators
-
-        sums = replicates.sums(columns(), self.domains.codes, self.domains.bins)
+    def changes(self, replicates: Replicates) -> Changes:
+        count, parts, sums = self.domains.count, len(self._parts), self.sums(replicates)
         places = parts + np.array(self._which)
         rounding, full = sums.full[:parts, :count], sums.full[places, :count]
         for block, change in sums:
@@ -98,6 +97,7 @@ def mean_of(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio
             Component(y.name, y.reads, domains.without(y.missing)),
             partial(np.asarray, y.values if y.weighted_by is None else y.counted(y.values)),
             y.counts,
+            uneven=y.weighted_by is not None,
         )
         for y in outcomes
     ]
@@ -112,7 +112,7 @@ def ratio_of(
         (y.without(x.missing), x.without(y.missing)) for y in numerators for x in denominators
     ):
         component = Component(f"{y.name}/{x.name}", [y.name, x.name], domains.without(y.missing))
-        parts.append(Fraction(component, partial(np.asarray, y.values), x.values))
+        parts.append(Fraction(component, partial(np.asarray, y.values), x.values, uneven=True))
     statistic = Ratio("ratio", weights, domains, parts)
     for component, estimate in zip(statistic.components, statistic.estimate, strict=True):
         if np.isnan(estimate).any():

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Codes, Floats, adder
 from ..errors import warn
 from ..inputs.domains import Domains
+from ..inputs.table import Table
 from ..replicates.base import Replicates
 from .base import Changes, Component, Statistic
-from .outcomes import Outcome
+from .outcomes import Outcome, variable_names
 
 
 class Total(Statistic):
@@ -37,9 +42,29 @@ class Total(Statistic):
     def influence(self, component: int, at: Codes | int) -> Floats:
         return self._values[component]
 
+    def summands(self) -> Iterator[Floats | None]:
+        yield from self._values
+
     def changes(self, replicates: Replicates) -> Changes:
-        for block, change in replicates.sums(self._values, self.domains.codes, self.domains.bins):
+        for block, change in self.sums(replicates):
             yield block, change[..., : self.domains.count]
+
+
+class Count(Total):
+    """The weighted number of rows, or of those in which a column has a value."""
+
+    name = "count"
+
+    def __init__(self, weights: Floats, domains: Domains, table: Table, column: Any = None) -> None:
+        counted = [Outcome("rows", np.ones(len(weights)), None)]
+        if column is not None:
+            names = variable_names(table, column)
+            counted = [
+                Outcome(name, (table.labels(name).codes >= 0).astype(float), None) for name in names
+            ]
+        super().__init__(weights, domains, counted)
+        if column is None:
+            self.components = [replace(self.components[0], reads=[])]
 
 
 def weighted_adder(weights: Floats, codes: Codes, bins: int) -> Floats:

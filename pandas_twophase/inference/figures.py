@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from ..aliases import Deff
-from ..arrays import Flags, Floats, divide
+from ..arrays import Codes, Flags, Floats, divide
 from ..errors import SurveyError, between, collect_warnings, listing, warn
-from ..estimators.base import Errors, Statistic, Term
+from ..estimators.base import Errors, Statistic, Term, sum_together
+from ..estimators.outcomes import Outcome
+from ..estimators.ratios import mean_of
+from ..inputs.domains import Domains
 from ..replicates.base import Recipe, Replicates
 from ..reporting.results import Figures
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
-from .replication import replicate_variances
+from .replication import replicate_covariance, replicate_variances
 from .scores import Scores
 from .support import Support
 from .variance import Linearised, Method, Variance
@@ -54,7 +58,7 @@ class Inference:
     ) -> None:
         self.name, self.method, self.level = name, method, asked.level
         self._chain, self._linearisation, self._asked = chain, linearisation, asked
-        self._adviser = adviser
+        self._adviser, self.counts_psus = adviser, method.counts_psus
         clustering = method.clustering
         if isinstance(method, Linearised) and chain.rows is not None:
             clustering = clustering.on(chain.rows)
@@ -80,24 +84,54 @@ class Inference:
         if method.recipe.caution:
             warn(method.recipe.caution)
         components = list(self._components(statistic))
-        variances = replicate_variances(method.recipe, statistic.changes(method), components)
+        variances = replicate_variances(
+            method.recipe, statistic.known_or_new_changes(method), components
+        )
         if self._adviser is not None and statistic.linearisable:
             with collect_warnings():  # only its cautions concern these replicates
                 cautions = [self._adviser.variance(scores).caution for scores in components]
             variances = [replace(v, caution=c) for v, c in zip(variances, cautions, strict=True)]
         return variances
 
+    def share_sums(self, statistics: list[Statistic]) -> None:
+        if isinstance(self.method, Replicates):
+            sum_together(statistics, self.method)
+
+    def covariance(self, statistic: Statistic) -> Floats:
+        scores = self.scores(statistic.terms(0))
+        if isinstance(self.method, Linearised):
+            with collect_warnings():  # the variances have given the same ones
+                return self.method.covariance(scores)
+        return replicate_covariance(
+            self.method.recipe, statistic.all_changes(self.method)[:, 0], scores
+        )
+
+    def freedom_of_table(self, cells: Statistic, domains: Domains) -> tuple[Floats, Codes]:
+        """Give the degrees of freedom and the rows of each domain, which the `cells` divide."""
+        ones = Outcome("rows", np.ones(len(domains.codes)), None)
+        with collect_warnings():
+            whole = self.errors(mean_of(cells.weights, domains, [ones]))
+            freedom = whole.degrees_of_freedom[0]
+            if not self.counts_psus and self._asked.df is None:  # the method's own, for each cell
+                own = self.errors(cells)
+                of_cells = np.where(own.rows > 0, own.degrees_of_freedom, 0).reshape(
+                    domains.count, -1
+                )
+                freedom = of_cells.max(axis=1, initial=0)
+        return np.where(np.isnan(whole.se[0]), np.nan, freedom), whole.rows[0]
+
     def effective_psus(self, statistic: Statistic) -> Floats:
         return self._support.effective_psus(statistic)
 
-    def _errors_of_part(self, statistic: Statistic) -> Errors:
+    def errors_of_part(self, statistic: Statistic) -> Errors:
         if statistic not in self._known:
             with collect_warnings():  # whatever matters is said of the combination
                 self._known[statistic] = self.errors(statistic)
         return self._known[statistic]
 
     def errors(self, statistic: Statistic) -> Errors:
-        variances = self._variances(statistic)
+        parts = map(self._variances, statistic.independent_parts())
+        variances = [reduce(Variance.plus, each) for each in zip(*parts, strict=True)]
         variance = np.array([each.total for each in variances])
         unknown = self._unknown(statistic, variance)
         variance[unknown] = np.nan
@@ -185,7 +219,7 @@ class Inference:
                 overspent |= bool(((contrasts > 0) & (contrasts <= spent)).any())
                 row[:] = np.minimum(contrasts - spent, found.degrees_of_freedom)
             else:
-                row[:] = np.minimum(row, self._support.of_combination(terms, self._errors_of_part))
+                row[:] = np.minimum(row, self._support.of_combination(terms, self.errors_of_part))
         if overspent:
             warn(
                 "The model has more terms than its PSUs give degrees of freedom, so its intervals "

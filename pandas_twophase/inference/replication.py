@@ -51,3 +51,12 @@ def _with_satterthwaite(totals: Floats, shares: Floats, most: float) -> list[Var
     freedom = divide(1, (divide(shares, shares.sum(axis=0), 0) ** 2).sum(axis=0), np.inf)
     freedom = np.clip(np.nan_to_num(freedom, nan=most), 1, most).reshape(totals.shape)
     return [Variance(*each) for each in zip(totals, freedom, strict=True)]
+
+
+def replicate_covariance(recipe: Recipe, changes: Floats, scores: Scores) -> Floats:
+    """Give the covariance matrix of some estimates, from their replicates × estimates changes."""
+    if recipe.center == "replicates":
+        changes = changes - changes[recipe.scale > 0].mean(axis=0)
+    if (fpc := recipe.correction) is not None:
+        changes = changes * np.sqrt(fpc.factor(scores.involved(fpc.industry, len(fpc.sampled))))
+    return changes.T @ (recipe.scale[:, None] * changes)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Codes, DomainValues, Flags, Floats, as_dense, group_sums
 from ..estimators.base import Term
@@ -42,6 +43,12 @@ class Scores:
     def _by_domain(self) -> list[DomainValues]:
         """Each term's weighted values, with each row in its own domain."""
         return [_in_domains(t, self.chain.weights * t.influence(t.codes)) for t in self.terms]
+
+    def times(self, matrix: sparse.csc_array) -> Scores:
+        """Give the scores of linear combinations of these estimates."""
+        combined = replace(self, terms=[term.times(matrix) for term in self.terms])
+        vars(combined)["_by_domain"] = self._by_domain
+        return combined
 
     def _before_weighting(
         self, groups: Codes | None, count: int, factor: Floats | None = None

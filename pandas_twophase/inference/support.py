@@ -68,13 +68,17 @@ class Support:
 
         # A total in one PSU is compared with the zeros of the others, if there are any.
         found = self._added(statistic, partial(lone, totals=False)) > 0
+        if statistic.terms(0)[0].statistic is not statistic:
+            found |= statistic.resting_on_one_psu(self.clustering)
         if zero_variance.any():
             found |= zero_variance & (self._added(statistic, partial(lone, totals=True)) > 0)
         return found
 
     def effective_psus(self, statistic: Statistic) -> Floats:
-        compute = self.clustering.effective_psus
-        return self._added(statistic, lambda term: self._once("effective", term.rows, compute))
+        rows = map(statistic.rows, range(len(statistic.components)))
+        return np.array(
+            [self._once("effective", each, self.clustering.effective_psus) for each in rows]
+        )
 
     def information(self, term: Term, variance: Variance | None = None) -> Information:
         """Assess each domain of a term. `variance` says how much self-representing PSUs add."""

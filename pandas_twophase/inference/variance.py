@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, adder
+from ..memory import BLOCK, blocks, reserve
 from ..replicates.base import Replicates
 from ..replicates.clustering import Clustering
 from .scores import Scores
@@ -35,6 +37,14 @@ class Variance:
     @classmethod
     def of_phases(cls, first: Floats, second: Floats, freedom: Floats | float) -> Variance:
         return cls(first + second, freedom, {"var_phase1": first, "var_phase2": second})
+
+    def plus(self, other: Variance) -> Variance:
+        """Add an independent variance. The sum has the degrees of freedom of the larger."""
+        freedom = np.where(
+            self.total >= other.total, self.degrees_of_freedom, other.degrees_of_freedom
+        )
+        parts = {name: values + other.parts[name] for name, values in self.parts.items()}
+        return Variance(self.total + other.total, freedom, parts, self.caution)
 
     @classmethod
     def join(cls, runs: Sequence[Variance]) -> Variance:
@@ -69,6 +79,21 @@ class Linearised(ABC):
     @abstractmethod
     def variance(self, scores: Scores) -> Variance:
         """Estimate the variance of each estimate's total of the scores."""
+
+    def covariance(self, scores: Scores) -> Floats:
+        """Give the estimates' covariances, as [V(a + b) − V(a − b)] / 4 for a and b of equal se."""
+        count, variance = scores.width, self.variance(scores).total
+        reserve("The covariances", count, 20 * count, "Ask for fewer estimates at once.")
+        se = np.where(np.abs(variance) > 0, np.sqrt(np.abs(variance)), 1)
+        first, second = np.triu_indices(count, 1)
+        covariance = np.diag(variance)
+        for run in blocks(len(first), BLOCK // 1024):
+            a, b = (adder(each[run], count, 1 / se[each[run]]) for each in (first, second))
+            pairs = sparse.csc_array(sparse.hstack([a + b, a - b]))
+            sums, differences = np.split(self.variance(scores.times(pairs)).total, 2)
+            found = (sums - differences) / 4 * se[first[run]] * se[second[run]]
+            covariance[first[run], second[run]] = covariance[second[run], first[run]] = found
+        return covariance
 
     def noncertainty_rows(self) -> Flags | None:
         """Mark the rows that were not certain, if the method may see nothing of the others."""

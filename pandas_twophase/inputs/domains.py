@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Flags, cross, per_group
+from ..arrays import Codes, Flags, cross, crossed, per_group
 from ..errors import SurveyError, listing
+from ..memory import reserve
 from .conditions import Condition
-from .labels import LabelIndex, Labels, combine
+from .keys import Key, read_keys
+from .labels import LabelIndex, Labels
 from .table import Table, as_list
 
 
@@ -23,8 +25,7 @@ class Domains:
 
     codes: Codes
     count: int
-    labels: dict[Any, pd.Series] = field(default_factory=dict)
-    levels: list[tuple[Any, ...]] = field(default_factory=lambda: [()])
+    ranks: dict[Key, Codes] = field(default_factory=dict)  # each domain's level of each key
     conditions: tuple[Condition, ...] = ()
 
     @cached_property
@@ -36,14 +37,54 @@ class Domains:
         """Move the rows that lack a value out of their domains."""
         return self.codes if missing is None else np.where(missing, self.count, self.codes)
 
+    @cached_property
+    def labels(self) -> dict[Any, pd.Series]:
+        """The `by` columns of a result, with one row for each domain."""
+        return {
+            key.name: key.shown.take(rank).reset_index(drop=True)
+            for key, rank in self.ranks.items()
+        }
+
+    @cached_property
+    def levels(self) -> list[tuple[Any, ...]]:
+        columns = [
+            [key.labels.levels[each] for each in rank.tolist()] for key, rank in self.ranks.items()
+        ]
+        return list(zip(*columns, strict=True)) if columns else [()]
+
+    @property
+    def by(self) -> list[Any]:
+        return [key.name for key in self.ranks]
+
     def only(self, chosen: Codes) -> Domains:
         """Keep some of the domains."""
         place = per_group(np.arange(len(chosen)), chosen, self.count + 1, len(chosen))
-        labels = {
-            name: each.take(chosen).reset_index(drop=True) for name, each in self.labels.items()
-        }
-        levels = [self.levels[each] for each in chosen]
-        return Domains(place[self.codes], len(chosen), labels, levels, self.conditions)
+        ranks = {key: rank[chosen] for key, rank in self.ranks.items()}
+        return Domains(place[self.codes], len(chosen), ranks, self.conditions)
+
+    def narrowed(self, mask: Flags) -> Domains:
+        """Keep the same domains, but only some of their rows."""
+        if mask.all():
+            return self
+        return Domains(
+            self.without(~mask), self.count, self.ranks, (*self.conditions, Condition(mask, None))
+        )
+
+    def times(self, key: Key) -> Domains:
+        """Split each domain by every level of a key, also those that it lacks.
+
+        Rows without a label are then in no domain.
+        """
+        levels, count = key.known.count, self.count * key.known.count
+        reserve(f"Every combination with {key.name!r}", count, 40, "Merge its levels, or use by=.")
+        codes = np.full(len(self.codes), count)
+        if len(key.known.codes) == len(codes):
+            inside = (self.codes < self.count) & (key.known.codes >= 0)
+            codes = np.where(inside, self.codes * levels + key.known.codes, count)
+        ranks = {each: np.repeat(rank, levels) for each, rank in self.ranks.items()}
+        return Domains(
+            codes, count, {**ranks, key: np.tile(np.arange(levels), self.count)}, self.conditions
+        )
 
     def baselines(self, versus: Any) -> tuple[Codes, Codes]:
         """List the domains that are compared with the level `versus`, and each one's baseline.
@@ -51,7 +92,7 @@ class Domains:
         A mapping names the level of some `by` columns, which is then the baseline within each
         combination of the others. Where a combination lacks it, the baseline is -1.
         """
-        names = list(self.labels)
+        names = self.by
         if not names:
             raise SurveyError("versus= names a level of by=. Add by=, or leave versus= out.")
         if not isinstance(versus, Mapping):
@@ -88,57 +129,26 @@ class Domains:
 
     def name(self, chosen: Any) -> str:
         """Name some domains, by position or mask, for a message."""
-        if not self.labels:
+        if not self.ranks:
             return "the domain" if self.conditions else "the whole sample"
         levels = [level if len(level) > 1 else level[0] for level in self.levels]
         return "domain " + Labels(self.codes, levels).names(chosen)
 
 
-def read_domains(table: Table, by: Any, conditions: tuple[Condition, ...]) -> Domains:
-    """Find the combinations of `by` that occur among the rows that pass every condition."""
-    names = table.names(by)
+def domains_of(keys: Sequence[Key], conditions: tuple[Condition, ...], rows: int) -> Domains:
+    """Find the combinations of the keys that occur among the rows that pass every condition."""
     inside = np.logical_and.reduce([c.mask for c in conditions]) if conditions else None
-    if not names:
-        codes = np.zeros(len(table), dtype=np.intp) if inside is None else (~inside).astype(np.intp)
+    if not keys:
+        codes = np.zeros(rows, dtype=np.intp) if inside is None else (~inside).astype(np.intp)
         return Domains(codes, 1, conditions=conditions)
-    parts = [with_missing_level(table.labels(name, category_order=True)) for name in names]
-    if len(set(names)) < len(names):
-        raise SurveyError(f"by= repeats a column: {listing(names)}. Name each once.")
-    key = combine(parts)
-    codes, levels = key.codes, [level if len(names) > 1 else (level,) for level in key.levels]
+    codes, ranks = crossed([(key.labels.codes, key.labels.count) for key in keys])
     if inside is not None:
-        codes, outside, kept = cross((~inside).astype(np.intp), 2, codes, key.count)
-        levels = [levels[place] for place in kept[outside == 0]]
-        codes = np.minimum(codes, len(levels))
+        codes, outside, kept = cross((~inside).astype(np.intp), 2, codes, len(ranks[0]))
+        ranks = [rank[kept[outside == 0]] for rank in ranks]
+        codes = np.minimum(codes, len(ranks[0]))
     codes = np.require(codes, requirements="W")  # NumPy copies a read-only index at each use
-    examples = table.take(_examples(codes, len(levels)))
-    labels = {
-        name: _as_declared(examples.column(name), [level[place] for level in levels])
-        for place, name in enumerate(names)
-    }
-    return Domains(codes, len(levels), labels, levels, conditions)
+    return Domains(codes, len(ranks[0]), dict(zip(keys, ranks, strict=True)), conditions)
 
 
-def with_missing_level(labels: Labels) -> Labels:
-    """Make the rows without a label a last group of their own, so that none is dropped."""
-    if labels.codes.min(initial=0) >= 0:
-        return labels
-    return Labels(np.where(labels.codes < 0, labels.count, labels.codes), [*labels.levels, None])
-
-
-def _examples(codes: Codes, count: int) -> Codes:
-    """Find one row of each domain. The first rows of a large file usually hold them all."""
-    for head in (codes[:20_000], codes):
-        found = per_group(np.arange(len(head)), head, count + 1, -1)[:count]
-        if found.min(initial=0) >= 0:
-            break
-    return found
-
-
-def _as_declared(examples: pd.Series, levels: list[Any]) -> pd.Series:
-    """Keep a column's type, but show text as it was read: decoded and trimmed."""
-    if isinstance(examples.dtype, pd.CategoricalDtype) or examples.dtype.kind not in "OU":
-        return examples.reset_index(drop=True)
-    pairs = zip(examples, levels, strict=True)
-    shown = [level if isinstance(value, str | bytes) else value for value, level in pairs]
-    return pd.Series(shown, dtype=examples.dtype)
+def read_domains(table: Table, by: Any, conditions: tuple[Condition, ...]) -> Domains:
+    return domains_of(read_keys(table, by), conditions, len(table))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -103,6 +103,21 @@ class Factor:
                 f"of the {table.role}. Put its variables in columns."
             )
         return read
+
+    def is_row_by_row(self, table: Table) -> bool:
+        """Tell whether the first rows give the same values on their own as with all the others."""
+        whole, half = self.evaluate(table), len(table) // 2 + 1
+        try:
+            part = self.evaluate(table.run(slice(half)))
+        except SurveyError:
+            return False
+        if isinstance(whole, Categories) or isinstance(part, Categories):
+            labels = [cast(Categories, each).labels for each in (whole, part)]
+            first, second = (
+                np.array([*map(str, each.levels), ""])[each.codes[:half]] for each in labels
+            )
+            return bool((first == second).all())
+        return np.allclose(whole[:half], part, rtol=1e-9, atol=1e-12, equal_nan=True)
 
     def _call(self, table: Table, read: Callable[[Table, Any], pd.Series]) -> Any:
         columns = {name: read(table, column) for name, column in self._spelled.items()}

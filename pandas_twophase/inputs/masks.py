@@ -1,4 +1,4 @@
-"""Reading True or False for each row."""
+"""Reading values that the user gives for each row, such as a mask."""
 
 from __future__ import annotations
 
@@ -11,34 +11,45 @@ from ..errors import SurveyError, listing, warn
 from .table import Table
 
 
-def read_mask(mask: Any, table: Table, title: str = "where=") -> Flags:
-    """Read a mask: a Series by its index, anything else by position. Missing counts as False."""
+def aligned(values: Any, table: Table, title: str) -> pd.Series:
+    """Give one value for each row that counts: a Series by its index, anything else by position."""
     index = table.data.index
-    if not pd.api.types.is_list_like(mask, allow_sets=False) or getattr(mask, "ndim", 1) != 1:
-        raise SurveyError(f"{title} must give one True or False for each row of the {table.role}.")
-    if not isinstance(mask, pd.Series):
-        if len(mask) != len(index):
+    if not isinstance(values, pd.Series):
+        if len(values) != len(index):
             raise SurveyError(
-                f"{title} has {len(mask):,} entries but the {table.role} has {len(index):,} rows. "
-                "Give one for each row."
+                f"{title} has {len(values):,} entries but the {table.role} has {len(index):,} "
+                "rows. Give one for each row."
             )
-        mask = pd.Series(mask, index=index)
+        values = pd.Series(values, index=index)
+    if values.index.equals(index):
+        return values if table.rows is None else values.take(table.rows)
+    wanted = index if table.rows is None else index.take(table.rows)
+    alignable = values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels
+    if not alignable or (places := values.index.get_indexer(wanted)).min(initial=0) < 0:
+        raise SurveyError(
+            f"{title} cannot be aligned with the {table.role}: its index lacks some of the labels, "
+            "or labels repeat. Build it from the same DataFrame, or name a column."
+        )
+    return values.take(places)
+
+
+def is_column_of_values(values: Any) -> bool:
+    return pd.api.types.is_list_like(values, allow_sets=False) and getattr(values, "ndim", 1) == 1
+
+
+def read_mask(mask: Any, table: Table, title: str = "where=") -> Flags:
+    """Read True or False for each row. Missing counts as False."""
+    if not is_column_of_values(mask):
+        raise SurveyError(f"{title} must give one True or False for each row of the {table.role}.")
+    mask = aligned(mask, table, title)
     if pd.api.types.infer_dtype(mask, skipna=True) not in ("boolean", "empty"):
         raise SurveyError(
             f"{title} must give True or False, not values such as {listing(mask.head(3))}. "
             "Write a comparison."
         )
-    values = mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
-    if mask.index.equals(index):
-        return values if table.rows is None else values[table.rows]
-    wanted = index if table.rows is None else index.take(table.rows)
-    alignable = mask.index.is_unique and index.is_unique and mask.index.nlevels == index.nlevels
-    if not alignable or (places := mask.index.get_indexer(wanted)).min(initial=0) < 0:
-        raise SurveyError(
-            f"{title} cannot be aligned with the {table.role}: its index lacks some of the labels, "
-            "or labels repeat. Build the mask from the same DataFrame, or use a query string."
-        )
-    return values[places]
+    if mask.dtype == bool:
+        return mask.to_numpy()
+    return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
 
 
 def warn_of_missing(text: str, columns: list[Any], kept: Flags, gaps: list[Flags]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats, Rows, divide
+from ..arrays import Codes, Floats, Rows, divide, members
 from ..memory import blocks
 from .clustering import Clustering
 
@@ -99,6 +99,27 @@ class Replicates(ABC):
     @abstractmethod
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         """Give one replicate's weights for some rows."""
+
+    def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
+        """Sum over groups the product of each line of `left` with each of `right`, in turn."""
+        if len(left) * len(right) <= 4 * self.count * count + 400:
+            return self.sums((one * other for one in left for other in right), groups, count)
+        rows = members(groups, count)  # with many terms, one product of matrices for each replicate
+
+        def totals(weights: Floats) -> Floats:
+            return np.array(
+                [(left[:, own] * weights[own] @ right[:, own].T).ravel() for own in rows]
+            ).T
+
+        def changes(block: slice) -> Floats:
+            return np.array([totals(column - self.weights) for column in self.columns_of(block)])
+
+        return Sums(
+            totals(self.weights),
+            changes,
+            self.count,
+            max(len(groups), len(left) * len(right) * count),
+        )
 
     def columns_of(self, block: slice) -> Floats:
         """Give some replicates' weights, replicates × rows."""

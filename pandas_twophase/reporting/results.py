@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from ..arrays import Codes, Floats
 from ..errors import SurveyError, listing, plain
 from ..inputs.domains import Domains
+from ..inputs.keys import Key
 
 ALL = "All"
 NUMBERS = (
@@ -21,14 +23,32 @@ NUMBERS = (
 Figures = dict[str, Floats]  # each result column, as components × domains
 
 
-def result_table(
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows of a result. A key that is not among `ranks` is "All" in these rows."""
+
+    ranks: dict[Key, Codes]  # each row's level of each key
+    columns: dict[str, Any]  # arrays of numbers, or `Repeated` labels
+
+
+@dataclass(frozen=True, eq=False)
+class Repeated:
+    labels: list[Any]
+    places: Codes
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+
+def figures_block(
     domains: Domains,
     *,
     statistic: str,
     variables: list[Any],
     extra: list[dict[str, Any]],
     figures: dict[str, Figures],
-) -> pd.DataFrame:
+    trailing: dict[str, Any],
+) -> Block:
     """Lay out each method's figures, ordered by domain, then component, then method.
 
     `variables` and `extra` name each component: its variable, and its level, q or term.
@@ -36,34 +56,85 @@ def result_table(
     shape = (domains.count, len(variables), len(figures))
     domain, component, method = np.indices(shape).reshape(3, -1)
 
-    def repeated(values: list[Any], places: Any) -> Any:
-        return one_kind(values).take(places)
-
     def numbers(name: str) -> Floats:
         return np.array([each[name] for each in figures.values()])[method, component, domain]
 
+    same = np.zeros_like(method)
     columns = {
-        "variable": repeated(variables, component),
-        "statistic": repeated([statistic], np.zeros_like(method)),
-        "method": repeated(list(figures), method),
+        "variable": Repeated(variables, component),
+        "statistic": Repeated([statistic], same),
+        "method": Repeated(list(figures), method),
         **{name: numbers(name) for name in NUMBERS},
-        **{name: repeated([each[name] for each in extra], component) for name in extra[0]},
+        **{name: Repeated([each[name] for each in extra], component) for name in extra[0]},
         **{name: numbers(name) for name in next(iter(figures.values())) if name not in NUMBERS},
+        **{name: Repeated([label], same) for name, label in trailing.items()},
     }
-    return with_labels(domains.labels, domain, columns)
+    return Block({key: rank[domain] for key, rank in domains.ranks.items()}, columns)
+
+
+def row_order(
+    keys: Sequence[Key], ranks: Sequence[dict[Key, Codes]], sizes: Sequence[int]
+) -> tuple[Codes, list[Codes]]:
+    """Sort the rows of several blocks by their keys, with "All" last. Also gives their levels."""
+    levels = [
+        np.concatenate(
+            [
+                each.get(key, np.full(size, key.labels.count))
+                for each, size in zip(ranks, sizes, strict=True)
+            ]
+        )
+        for key in keys
+    ]
+    order = np.lexsort(levels[::-1]) if keys else np.arange(sum(sizes))
+    return order, [each[order] for each in levels]
+
+
+def result_table(
+    keys: Sequence[Key], parts: Sequence[Block], margins: bool = False
+) -> pd.DataFrame:
+    """Join blocks into one table, in the order of their keys."""
+    sizes = [len(next(iter(block.columns.values()))) for block in parts]
+    order, levels = row_order(keys, [block.ranks for block in parts], sizes)
+    names = dict.fromkeys(name for block in parts for name in block.columns)
+    columns = {
+        name: _joined([block.columns.get(name) for block in parts], sizes, order)
+        for name in sorted(names, key=lambda name: name == "name")
+    }
+    labels = {}
+    for key, level in zip(keys, levels, strict=True):
+        labels[key.name] = with_all(key.shown, level) if margins else key.shown.take(level)
+    return with_labels(labels, None, columns)
+
+
+def _joined(parts: list[Any], sizes: list[int], order: Codes) -> Any:
+    """Join one column of several blocks. It is blank in those that lack it."""
+    if not any(isinstance(part, Repeated) for part in parts):
+        filled = [
+            np.full(n, np.nan) if part is None else part
+            for part, n in zip(parts, sizes, strict=True)
+        ]
+        return np.concatenate(filled)[order]
+    labels: list[Any] = []
+    places = []
+    for part, size in zip(parts, sizes, strict=True):
+        part = Repeated([None], np.zeros(size, np.intp)) if part is None else part
+        places.append(len(labels) + part.places)
+        labels += part.labels
+    if all(isinstance(label, float | None) for label in labels) and any(labels):
+        return np.array(labels, dtype=float)[np.concatenate(places)[order]]
+    return one_kind(labels).take(np.concatenate(places)[order])
 
 
 def with_labels(labels: dict[Any, pd.Series], domain: Any, columns: dict[str, Any]) -> pd.DataFrame:
-    """Put the `by` columns, in their own types, in front of a result's columns."""
+    """Put the `by` columns, at the positions `domain` if given, before a result's columns."""
     if clash := [name for name in labels if name in columns]:
         raise SurveyError(
             f"by={listing(clash)} has the name of a result column. Copy it to another name first, "
             f"as with assign(group=lambda d: d[{clash[0]!r}])."
         )
-    front = {
-        name: _storable(column).take(domain).reset_index(drop=True)
-        for name, column in labels.items()
-    }
+    if domain is not None:
+        labels = {name: column.take(domain) for name, column in labels.items()}
+    front = {name: _storable(column).reset_index(drop=True) for name, column in labels.items()}
     return pd.DataFrame({**front, **columns})
 
 
@@ -89,21 +160,28 @@ def _storable(column: pd.Series) -> pd.Series:
 
 
 def with_all(labels: pd.Series, places: Codes) -> pd.Series:
-    """Take labels by position, with "All" for -1. They become categories, and "All" the last."""
+    """Take labels by position, with "All" after the last. They become categories, and "All" the last."""
     labels = labels.reset_index(drop=True)
     if isinstance(labels.dtype, pd.CategoricalDtype):
+        labels = labels.cat.remove_unused_categories()
         codes, order = labels.cat.codes.to_numpy(), labels.cat.categories
     else:
         codes, order = pd.factorize(labels)
-    shown = [str(plain(each)) for each in order.astype(str if order.dtype.kind == "M" else object)]
-    if ALL in itertools.compress(shown, np.isin(np.arange(len(shown)), codes)):
+    shown = [_as_text(each) for each in order.astype(str if order.dtype.kind == "M" else object)]
+    if ALL in shown:
         raise SurveyError(
             f"A group is already labelled {ALL!r}, which is the label of a margin. Rename it."
         )
-    names = list(dict.fromkeys([*(each for each in shown if each != ALL), ALL]))
+    names = list(dict.fromkeys([*shown, ALL]))
     place = pd.Index(names).get_indexer([*shown, None])
     return pd.Series(
         pd.Categorical.from_codes(
             np.append(place[codes], len(names) - 1)[places], names, ordered=True
         )
     )
+
+
+def _as_text(label: Any) -> str:
+    """A year that was read as a float is still "2025"."""
+    label = plain(label)
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)

@@ -75,9 +75,7 @@ def plan_sample(table: Table, names: Names, y: Any, *, n: Any, cv: Any) -> pd.Da
     units = members(np.where(size > 0, industry, count), count)
     examples = table.take(per_group(np.arange(len(table)), industry, count))
     labels = {
-        name: with_all(
-            examples.column(name).reset_index(drop=True), np.append(np.arange(count), -1)
-        )
+        name: with_all(examples.column(name).reset_index(drop=True), np.arange(count + 1))
         for name in table.names(names.industry)
     }
     tables = []

@@ -134,7 +134,9 @@ class Study:
                     messages.clear()
                     formula = self._formula if name in state.plan.formula_methods else None
                     try:
-                        figures = state.figures(statistic, name, formula, self._asked)[name]
+                        figures = next(state.inferences(name, formula, self._asked)).figures(
+                            statistic
+                        )
                     except SurveyError as error:
                         batch.errors.append(str(error))
                         continue

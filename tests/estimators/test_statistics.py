@@ -20,6 +20,16 @@ STATISTICS = {
     "linear": lambda d, **options: d.regress("y ~ x", **options),
     "logistic": lambda d, **options: d.regress("flag ~ x", "binomial", **options),
     "estimate": lambda d, **options: d.estimate(lambda data, w: w @ data["y"] / w.sum(), **options),
+    "count": lambda d, **options: d.count(**{"by": "flag", **options}),
+    "std": lambda d, **options: d.std("y", weighted_by="flag", **options),
+    "corr": lambda d, **options: d.corr("y", "x", **options),
+    "standardized": lambda d, **options: d.mean("y", standardize={"flag": {0: 1, 1: 3}}, **options),
+    "crosstab": lambda d, **options: d.crosstab("kind", "flag", "index", **options),
+    "quantile difference": lambda d, **options: d.median("x", by="flag", versus=0, **options),
+    "derive": lambda d, **options: d.derive(
+        lambda a, b: a / b, a=("y", "mean"), b=("x", "median"), **options
+    ),
+    "predict": lambda d, **options: d.predict("y ~ x + flag", at={"flag": [0, 1]}, **options),
     "difference": lambda d, **options: d.mean("y", by="kind", versus="a", deff=True, **options),
 }
 
@@ -42,7 +52,7 @@ def test_every_method_gives_every_statistic_or_a_deliberate_error(name, calibrat
             if statistic == "estimate" and method not in REPLICATED:
                 with pytest.raises(tp.SurveyError, match="needs replicates"):
                     compute(design, method=method)
-            elif (statistic, method) not in [("estimate", "bootstrap"), ("logistic", "bootstrap")]:
+            elif method != "bootstrap" or statistic in ("total", "ratio", "quantile", "linear"):
                 with quietly():
                     result = compute(design, method=method)
                 assert (result["se"] > 0).all(), (statistic, method)

@@ -236,7 +236,7 @@ MISTAKES = {
         "y", method="bhs", formula="x"
     ),
     "with sep=": lambda s, f, c: ordinary(pd.DataFrame({"weight;y": ["1;2"]})),
-    "not a Series": lambda s, f, c: ordinary(c).mean("y", by=c["sex"]),
+    "not a Series": lambda s, f, c: ordinary(c).mean(c["y"]),
     "pass its name": lambda s, f, c: samples.replicated(c, weight=c["weight"]),
     "'psu'.*missing labels.*'nan'": lambda s, f, c: ordinary(spoiled(c, "psu", "nan")),
     "'z'.*must hold numbers": lambda s, f, c: ordinary(

@@ -14,7 +14,7 @@ from ...arrays import Codes, is_constant, per_group
 from ...errors import listing, warn
 from ...estimators.base import Term
 from ...inputs.conditions import Condition, LevelTest
-from ...inputs.domains import Domains, read_domains
+from ...inputs.domains import Domains, domains_of
 from ...inputs.labels import LabelIndex
 from ...inputs.query import Query
 from ...inputs.table import as_list
@@ -55,16 +55,16 @@ class PpsDomains:
 
     def _rule(self, domains: Domains) -> DomainRule | None:
         """Find how domains are decided, unless anything but declared columns plays a part."""
-        columns, tests = set(domains.labels), []
+        columns, tests = set(domains.by), []
         for condition in domains.conditions:
             test = condition.query or self._explain(condition)
             if test is None or not test.row_by_row:
                 return None
             columns.update(test.columns(self._call.table))
             tests.append(test)
-        if columns & self._call.assigned:
+        if columns & self._call.assigned or not all(key.declared for key in domains.ranks):
             return None
-        return DomainRule(columns, tuple(domains.labels), tuple(tests))
+        return DomainRule(columns, tuple(domains.by), tuple(tests))
 
     def _explain(self, condition: Condition) -> LevelTest | None:
         """Recognise a mask such as ``sample.region == "North"``, so that it equals `by=`."""
@@ -89,7 +89,7 @@ class PpsDomains:
     def _regions(self, domains: Domains) -> Regions | None:
         """Find the sets of whole areas that domains lie in, if their columns mark any."""
         table, sample = self._call.kept_table, self._reading.sample
-        by = [name for name in domains.labels if self._marks_areas(name)]
+        by = [key for key in domains.ranks if key.declared and self._marks_areas(key.name)]
         conditions = tuple(
             condition
             for condition in domains.conditions
@@ -100,7 +100,7 @@ class PpsDomains:
         if not by and not conditions:
             return None
         area, areas = self._call.of_kept(sample.on_rows(sample.area)), len(sample.psu_prob)
-        codes = read_domains(table, by, conditions).codes
+        codes = domains_of(by, conditions, len(table)).codes
         if not is_constant(codes, area, areas):
             return None
         return Regions(
@@ -126,7 +126,7 @@ class PpsDomains:
         domains, matched = {}, True
         for each, levels, in_frame in zip(sets, sums.levels, sums.domains, strict=True):
             place = LabelIndex(levels, "the frame").find(each.levels)
-            matched &= len(set(place)) == len(place)
+            matched &= len(set(place[place >= 0])) == np.count_nonzero(place >= 0)
             domains[each] = per_group(np.arange(each.count), place, len(levels) + 2, each.count)[
                 in_frame
             ]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ...arrays import Codes, Floats, members
 from ...errors import SurveyError, listing, warn, whole_number
-from ...inputs.domains import with_missing_level
+from ...inputs.keys import with_missing_level
 from ...inputs.labels import combine
 from ...inputs.table import Table
 from .frame.forms import COUNT

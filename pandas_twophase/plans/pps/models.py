@@ -90,7 +90,7 @@ class Models:
             if scores.chain.steps or not all(map(follows_the_model, scores.terms)):
                 return None
             sets = list(dict.fromkeys(term.domains for term in scores.terms))
-            if not any(each.labels or each.conditions for each in sets):
+            if not any(each.ranks or each.conditions for each in sets):
                 return None
             if not all(term.extends() for term in scores.terms):
                 return None

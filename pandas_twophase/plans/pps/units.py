@@ -16,7 +16,7 @@ import pandas as pd
 
 from ...arrays import Codes, Floats, cross, crossed, divide, is_constant, per_group
 from ...errors import SurveyError, require, warn
-from ...inputs.domains import with_missing_level
+from ...inputs.keys import with_missing_level
 from ...inputs.labels import Labels, combine
 from ...inputs.table import Table
 from ...strata import LaterStage, Strata

@@ -1,0 +1,308 @@
+"""The verbs that take several statistics together, or a two-way table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from ..aliases import By, ByKey, MethodName, Methods, Named, Normalize, Versus, Where
+from ..arrays import Floats
+from ..errors import SurveyError, listing
+from ..estimators.base import Statistic
+from ..estimators.combinations import Combination, Derived
+from ..inference.figures import Inference, Reporting
+from ..inference.tests import is_semidefinite, warn_of_indefinite
+from ..inputs.domains import Domains
+from ..inputs.table import Table
+from ..reporting.results import Block, Repeated, result_table
+from .crosstabs import crosstab_table, independence_test, two_keys
+from .statistics import Request, read_requests
+from .tabulation import Tabulation, Verbs
+
+
+class Analyses(Verbs):
+    def agg(
+        self,
+        /,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        versus: Versus = None,
+        margins: bool = False,
+        **named: Named,
+    ) -> pd.DataFrame:
+        """Estimate several statistics in one table. The groups and replicates are read once.
+
+        Parameters
+        ----------
+        by, where, method, level, df, formula, versus, margins
+            As in `total`.
+        **named
+            Each is ``(column, statistic)`` or ``(column, statistic, {arguments})``. The statistic
+            is the name of a verb: "total" or "sum", "mean", "ratio", "proportion", "quantile",
+            "median", "var", "std", "corr" or "count". As in pandas, "count" leaves out the rows
+            where its column is missing, and "size" does not. The arguments are that verb's own,
+            with `where` and `versus`.
+
+        Returns
+        -------
+        DataFrame
+            The rows that each verb would give, with their `name`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().agg(
+        ...     by="region", bill=("wages", "total"), rate=("wages", "ratio", {"x": "employment"})
+        ... )["name"].tolist()[:4]
+        ['bill', 'rate', 'bill', 'rate']
+        """
+        requests = [
+            each if each.versus is not None else replace(each, versus=versus)
+            for each in read_requests("agg", named)
+        ]
+        return self._groups(by, where, margins).table(
+            requests, method=method, formula=formula, asked=Reporting(level=level, df=df)
+        )
+
+    def derive(
+        self,
+        f: Callable[..., float],
+        /,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        formula: str | None = None,
+        margins: bool = False,
+        **named: Named,
+    ) -> pd.DataFrame:
+        """Estimate a smooth function of named estimates. R's equivalent is ``svycontrast``.
+
+        A linearised method gives the variance of Σ ∂f / ∂θ × the scores of θ, which is the delta
+        method (Wolter 2007, chapter 6). A replicate method applies `f` in every replicate. The
+        estimates may come from domains that overlap.
+
+        Parameters
+        ----------
+        f : callable
+            Called as ``f(**values)`` with one number for each name, in each group. It returns one.
+        by, where, method, level, df, formula, margins
+            As in `total`.
+        **named
+            As in `agg`. Each must give one number in each group.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `total`, with the `p_value` of a true value of zero.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> gap = tp.example_design().derive(
+        ...     lambda retail, everyone: retail / everyone - 1,
+        ...     retail=("wages", "ratio", {"x": "employment", "where": "industry == 'Retail'"}),
+        ...     everyone=("wages", "ratio", {"x": "employment"}),
+        ... )
+        >>> bool(gap["ci_high"].item() < 0)
+        True
+        """
+        groups, requests = self._groups(by, where, margins), read_requests("derive", named)
+        if compared := [each.name for each in requests if each.versus is not None]:
+            raise SurveyError(
+                f"derive() cannot use 'versus' in {listing(compared)}. Name both sides, each with "
+                "its own 'where'."
+            )
+
+        def build(table: Table, weights: Floats, domains: Domains) -> Statistic:
+            keys = tuple(domains.ranks)
+            return Derived(
+                f,
+                {str(each.name): cast(Statistic, groups.build(each, keys)) for each in requests},
+                domains,
+            )
+
+        return groups.table(
+            [Request(build)], method=method, formula=formula, asked=Reporting(level=level, df=df)
+        )
+
+    def covariance(
+        self,
+        /,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: MethodName | None = None,
+        formula: str | None = None,
+        margins: bool = False,
+        **named: Named,
+    ) -> pd.DataFrame:
+        """Give the covariance matrix of the rows of `agg`, in the same order. R's is ``vcov``.
+
+        Under replicates it is Σ scale × (θ_r − θ)(θ_r − θ)′. A linearised method gives
+        [V(a + b) − V(a − b)] / 4 for each two estimates. That need not be positive semi-definite
+        where a variance can be negative or is cut off at zero, and a warning then says so.
+
+        Parameters
+        ----------
+        by, where, formula, margins, **named
+            As in `agg`.
+        method : str, optional
+            One variance method.
+
+        Returns
+        -------
+        DataFrame
+            Square, with the groups and the name of each estimate on both axes.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tp.example_design().covariance(by="region", method="fay", bill=("wages", "total")).shape
+        (4, 4)
+        """
+        groups = self._groups(by, where, margins)
+        if len(self._state.method_names(method)) > 1:
+            raise SurveyError(
+                "covariance() gives one matrix, so it takes one method. Call it for each."
+            )
+        inference = next(self._state.inferences(method, formula, Reporting()))
+        return covariance_table(groups, read_requests("covariance", named), inference)
+
+    def crosstab(
+        self,
+        row: ByKey,
+        column: ByKey,
+        normalize: Normalize = False,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate the cells of a two-way table. R's equivalent is ``svytable``.
+
+        Parameters
+        ----------
+        row, column : column name, Series or function
+            Rows of the data that lack either are left out, as in ``pd.crosstab``.
+        normalize : {False, "index", "columns", "all"}
+            Weighted counts, or each cell's share of its row, its column or the whole table.
+        by, where, method, level, df, margins
+            As in `total`. The margins include those of the table itself.
+
+        Returns
+        -------
+        DataFrame
+            One row for each cell, empty ones included, with the columns of `total`. For shares, `n`
+            counts the rows of the denominator.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> shares = tp.example_design().crosstab("region", "union", "index", method="fay")
+        >>> shares.survey.table("region", "union").shape
+        (4, 2)
+        """
+        return crosstab_table(
+            self._groups(by, where, margins),
+            row,
+            column,
+            normalize=normalize,
+            method=method,
+            asked=Reporting(level=level, df=df),
+        )
+
+    def chisq(
+        self,
+        row: ByKey,
+        column: ByKey,
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        df: float | None = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Test whether two classifications are independent. R's equivalent is ``svychisq``.
+
+        This is Pearson's X² with Rao and Scott's (1984) second-order correction: F = X² / tr Δ,
+        where Δ holds the design effects of the table's interaction contrasts.
+
+        Parameters
+        ----------
+        row, column
+            As in `crosstab`.
+        by, where, method, df, margins
+            As in `total`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each group and method: `f`, `df_num`, `df_den`, `p_value`, `n` and `method`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> list(tp.example_design().chisq("region", "union", method="restratified").columns[:4])
+        ['f', 'df_num', 'df_den', 'p_value']
+        """
+        groups = self._groups(by, where, margins)
+        test = partial(independence_test, self._state, two_keys(groups, row, column))
+        return groups.tests(test, method=method, asked=Reporting(df=df))
+
+
+@np.errstate(all="ignore")
+def covariance_table(
+    groups: Tabulation, requests: list[Request], inference: Inference
+) -> pd.DataFrame:
+    statistics = groups.statistics(requests)
+    inference.share_sums([statistic for statistic, _ in statistics])
+    entries, labels, variance = [], [], []
+    for statistic, name in statistics:
+        linear, count = statistic.linear(inference), len(statistic.components)
+        domain, component = np.indices((statistic.domains.count, count)).reshape(2, -1)
+        entries += [(linear, int(c), int(d)) for d, c in zip(domain, component, strict=True)]
+        variance.append(inference.errors(linear).variance[component, domain])
+        columns = {"name": Repeated([name], np.zeros_like(domain))}
+        if count > 1:
+            parts = [
+                ", ".join(map(str, [each.variable, *each.extra.values()]))
+                for each in statistic.components
+            ]
+            columns["name"] = Repeated([f"{name}[{part}]" for part in parts], component)
+        ranks = {key: rank[domain] for key, rank in statistic.domains.ranks.items()}
+        labels.append(
+            Block(ranks, {"entry": len(entries) - len(domain) + np.arange(len(domain)), **columns})
+        )
+    table = result_table(groups.keys, labels, groups.margins)
+    order = table.pop("entry").to_numpy()
+    known = np.flatnonzero(~np.isnan(np.concatenate(variance)[order]))
+    matrix = np.full((len(order), len(order)), np.nan)
+    if len(known):
+        found = inference.covariance(
+            Combination.of_entries([entries[each] for each in order[known]])
+        )
+        matrix[np.ix_(known, known)] = found
+        if not is_semidefinite(found):
+            warn_of_indefinite(
+                inference,
+                "these estimates",
+                "so a combination of them may get a wrong variance, which derive() avoids",
+            )
+    index = pd.MultiIndex.from_frame(table) if groups.keys else pd.Index(table["name"])
+    return pd.DataFrame(matrix, index=index, columns=index)

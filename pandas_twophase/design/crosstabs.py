@@ -1,0 +1,93 @@
+"""Two-way tables: their cells, and the test of their independence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Codes
+from ..errors import SurveyError, choice, listing
+from ..estimators.base import Statistic
+from ..estimators.proportions import Proportion
+from ..estimators.totals import Count
+from ..inference.figures import Inference, Reporting
+from ..inference.tests import TEST_COLUMNS, rao_scott_test
+from ..inputs.domains import Domains
+from ..inputs.keys import Key, read_keys
+from ..inputs.labels import Labels
+from ..reporting.results import result_table
+from .state import State
+from .tabulation import Tabulation
+
+
+def two_keys(groups: Tabulation, row: Any, column: Any) -> list[Key]:
+    keys = read_keys(groups.state.table, [row, column])
+    if shared := {key.name for key in keys} & {key.name for key in groups.keys}:
+        raise SurveyError(
+            f"{listing(shared)} is both in by= and a side of the table. Leave one out."
+        )
+    return keys
+
+
+def crosstab_table(
+    groups: Tabulation, row: Any, column: Any, *, normalize: Any, method: Any, asked: Reporting
+) -> pd.DataFrame:
+    """A table of counts is `count` by both keys, and one of shares is a `proportion`."""
+    state, sides = groups.state, two_keys(groups, row, column)
+    if normalize is not False:
+        normalize = choice(
+            "normalize", "all" if normalize is True else normalize, ("index", "columns", "all")
+        )
+    within = {"index": sides[:1], "columns": sides[1:]}.get(normalize, [])
+    complete = (sides[0].known.codes >= 0) & (sides[1].known.codes >= 0)
+    parts: list[tuple[Statistic, list[Key]]] = []
+    for keys in groups.subsets([*groups.keys, *sides]):
+        domains = groups.domains(tuple(key for key in keys if key not in sides))
+        domains = domains.narrowed(complete)
+        shared = [key for key in sides if key in keys and key not in within and normalize]
+        for key in sides:
+            if key in keys and key not in shared:
+                domains = domains.times(key)
+        if not normalize:
+            parts.append((Count(state.weights, domains, state.table), []))
+        elif shared or normalize == "all":
+            cells = Domains(np.zeros(len(complete), np.intp), 1)
+            for key in shared:
+                cells = cells.times(key)
+            labels = Labels(
+                np.where(cells.codes < cells.count, cells.codes, -1), list(range(cells.count))
+            )
+            reads = [key.name for key in shared]
+            parts.append((Proportion(state.weights, domains, [("rows", reads, labels)]), shared))
+    found = groups.blocks(
+        [(statistic, None) for statistic, _ in parts], method=method, formula=None, asked=asked
+    )
+    for block, (_, shared) in zip(found, parts, strict=True):
+        if (level := block.columns.pop("level", None)) is not None and shared:
+            block.ranks.update(
+                zip(
+                    shared,
+                    np.unravel_index(level.places, [key.known.count for key in shared]),
+                    strict=True,
+                )
+            )
+    return result_table([*groups.keys, *sides], found, groups.margins)
+
+
+def independence_test(
+    state: State, sides: list[Key], inference: Inference, domains: Domains
+) -> tuple[Codes, dict[str, Any]]:
+    counts = Count(state.weights, domains.times(sides[0]).times(sides[1]), state.table)
+    cells = np.arange(counts.domains.count).reshape(
+        domains.count, *(key.known.count for key in sides)
+    )
+    used = domains.narrowed(counts.domains.codes < counts.domains.count)
+    freedom, rows = inference.freedom_of_table(counts, used)
+    found = [
+        rao_scott_test(inference, counts, cells[domain], freedom[domain], domains.name([domain]))
+        for domain in range(domains.count)
+    ]
+    columns = dict(zip(TEST_COLUMNS, np.reshape(found, (-1, 4)).T, strict=True))
+    return np.arange(domains.count), {**columns, "n": rows}

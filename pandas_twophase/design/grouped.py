@@ -1,0 +1,89 @@
+"""A design with its groups chosen, as ``DataFrame.groupby`` gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ..aliases import Columns
+from ..errors import NoSuchVerb, listing, refuse
+from ..inputs.keys import read_keys
+from ..inputs.table import as_list
+from .analyses import Analyses
+from .estimates import Estimates
+from .hints import Hints
+from .models import ModelVerbs
+from .state import State
+from .tabulation import Tabulation
+
+_OF_ONE_COLUMN = (
+    "total",
+    "sum",
+    "mean",
+    "ratio",
+    "proportion",
+    "quantile",
+    "median",
+    "var",
+    "std",
+    "corr",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupedDesign(Estimates, Analyses, ModelVerbs, Hints):
+    """What `Design.groupby` returns. It has every estimating verb, with `by` already given.
+
+    Examples
+    --------
+    >>> import pandas_twophase as tp
+    >>> groups = tp.example_design().groupby("region")
+    >>> groups["wages"].mean().equals(groups.mean("wages"))
+    True
+    """
+
+    _state: State
+    _by: Any
+    _margins: bool
+
+    def _groups(self, by: Any, where: Any, margins: Any) -> Tabulation:
+        refuse("A design that is already grouped", by=by)
+        return super()._groups(self._by, where, self._margins or margins)
+
+    def __getitem__(self, columns: Columns) -> Selection:
+        for name in self._state.table.names(columns):
+            self._state.table.column(name)
+        return Selection(self, columns)
+
+    def __repr__(self) -> str:
+        keys = read_keys(self._state.table, self._by)
+        return f"{self._state.plan.title}, grouped by {listing(key.name for key in keys)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Groups and their outcome, as in ``design.groupby("region")["wages"].mean()``."""
+
+    _grouped: GroupedDesign
+    _columns: Any
+
+    def __getattr__(self, name: str) -> Callable[..., pd.DataFrame]:
+        if name in _OF_ONE_COLUMN:
+            return partial(getattr(self._grouped, name), self._columns)
+        raise NoSuchVerb(
+            f"Selected columns have only {listing(_OF_ONE_COLUMN, most=10)}. Call {name} on the "
+            "groups themselves."
+        )
+
+    def count(self, **options: Any) -> pd.DataFrame:
+        """Count the rows in which the columns have a value."""
+        return self._grouped.agg(**options, count=(self._columns, "count")).drop(columns="name")
+
+    def agg(self, statistics: str | Sequence[str], **options: Any) -> pd.DataFrame:
+        """Estimate one statistic of the columns, or a list of them."""
+        named: dict[str, Any] = {name: (self._columns, name) for name in as_list(statistics)}
+        return self._grouped.agg(**options, **named)

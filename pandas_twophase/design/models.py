@@ -1,0 +1,213 @@
+"""The verbs that fit a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..aliases import By, ColumnName, Family, Methods, Versus, Where
+from ..arrays import Codes, Floats
+from ..errors import SurveyError
+from ..estimators.base import Statistic
+from ..estimators.prediction import Margins
+from ..estimators.regression import Exponentiated, Regression
+from ..inference.figures import Inference, Reporting
+from ..inference.tests import TEST_COLUMNS, wald_test
+from ..inputs.domains import Domains
+from ..inputs.table import Table, as_list
+from ..replicates.base import Replicates
+from ..reporting.results import Repeated
+from .statistics import Request
+from .tabulation import Verbs
+
+
+class ModelVerbs(Verbs):
+    def regress(
+        self,
+        formula: str,
+        family: Family = "gaussian",
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        offset: ColumnName | None = None,
+        exponentiate: bool = False,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Fit a weighted generalised linear model. R's equivalent is ``svyglm``.
+
+        The coefficients solve Σ w x (y − μ) = 0, or for the gamma family Σ w x (y / μ − 1) = 0.
+        They are linearised as by Binder (1983).
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula with an outcome. Rows in which a term has no value are left out.
+        family : {"gaussian", "binomial", "poisson", "gamma"}
+            Linear, logistic, or with a log link.
+        by, where, method, level, df, margins
+            As in `total`. Each domain has its own fit, with the same knots and reference levels.
+        offset : column name or expression, optional
+            Added to the linear predictor as it is, such as ``"np.log(exposure)"``.
+        exponentiate : bool, default False
+            Report odds ratios or rate ratios, with exponentiated limits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `total`, with `term` and `p_value`. For an outcome with two levels,
+            `level` is the one whose probability is modelled.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> fit = tp.example_design().regress("wages ~ employment", method="jackknife")
+        >>> fit["term"].tolist()
+        ['Intercept', 'employment']
+        """
+
+        def build(table: Table, weights: Floats, domains: Domains) -> Statistic:
+            model = Regression(weights, domains, table, formula, family=family, offset=offset)
+            return Exponentiated(model) if exponentiate else model
+
+        return self._groups(by, where, margins).table(
+            [Request(build)], method=method, asked=Reporting(level=level, df=df)
+        )
+
+    def wald(
+        self,
+        formula: str,
+        family: Family = "gaussian",
+        *,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        df: float | None = None,
+        offset: ColumnName | None = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Test each term of a model, with all its columns together. R's is ``regTermTest``.
+
+        For a term's k coefficients b, with covariance V, the statistic is F = b′ V⁻¹ b / k. The
+        arguments are those of `regress`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term but the intercept: `term`, `f`, `df_num`, `df_den`, `p_value` and
+            `method`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> tests = tp.example_design().wald("wages ~ employment + industry", method="fay")
+        >>> tests["df_num"].tolist()
+        [5.0, 1.0]
+        """
+        state = self._state
+        fit = cache(
+            partial(
+                Regression,
+                state.weights,
+                table=state.table,
+                text=formula,
+                family=family,
+                offset=offset,
+            )
+        )
+        return self._groups(by, where, margins).tests(
+            lambda inference, domains: _term_tests(inference, fit(domains)),
+            method=method,
+            asked=Reporting(df=df),
+        )
+
+    def predict(
+        self,
+        formula: str,
+        family: Family = "gaussian",
+        *,
+        at: Mapping[Any, Any] | None = None,
+        versus: Versus = None,
+        by: By = None,
+        where: Where = None,
+        method: Methods = None,
+        level: float = 0.95,
+        df: float | None = None,
+        offset: ColumnName | None = None,
+        margins: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate predictive margins. R's equivalent is ``svypredmeans``.
+
+        A margin is the weighted mean of the model's predictions, with everyone set to the same
+        values of some covariates. Its variance is that of the coefficients carried through, plus
+        that of sampling the other covariates (Graubard and Korn 1999).
+
+        Parameters
+        ----------
+        formula, family, by, where, method, level, df, offset, margins
+            As in `regress`.
+        at : mapping, optional
+            From covariates to the values to try, such as ``{"race": [1, 2, 3]}``. Every combination
+            is tried. The default leaves everyone as they are.
+        versus : a value of `at`, or a mapping, optional
+            Report the other margins' differences from this one, with a `p_value`.
+
+        Returns
+        -------
+        DataFrame
+            The `by` and `at` columns, and then those of `total`.
+
+        Examples
+        --------
+        >>> import pandas_twophase as tp
+        >>> gaps = tp.example_design().predict(
+        ...     "wages ~ employment + region", at={"region": ["North", "South"]}, versus="North",
+        ...     method="restratified",
+        ... )
+        >>> gaps["region"].tolist()
+        ['South']
+        """
+        if (
+            isinstance(at, Mapping)
+            and versus is not None
+            and not isinstance(versus, Mapping)
+            and len(as_list(versus)) == len(at)
+        ):
+            versus = dict(zip(at, as_list(versus), strict=True))
+
+        def build(table: Table, weights: Floats, domains: Domains) -> Statistic:
+            return Margins(
+                Regression(weights, domains, table, formula, family=family, offset=offset), at
+            )
+
+        return self._groups(by, where, margins).table(
+            [Request(build, versus=versus)], method=method, asked=Reporting(level=level, df=df)
+        )
+
+
+def _term_tests(inference: Inference, model: Regression) -> tuple[Codes, dict[str, Any]]:
+    slices = model.data.terms.info.term_name_slices if model.data.names else {}
+    terms = {
+        name: range(each.start, each.stop) for name, each in slices.items() if name != "Intercept"
+    }
+    if slices and not terms:
+        raise SurveyError(
+            "The formula has no term to test. Add one, or use regress() for the intercept."
+        )
+    if isinstance(inference.method, Replicates):
+        model.all_changes(inference.method)  # so that the model is refitted only once
+    errors = inference.errors(model)
+    domain, term = np.indices((model.domains.count, len(terms))).reshape(2, -1)
+    found = [
+        wald_test(inference, model, errors, columns, each, name)
+        for each in range(model.domains.count)
+        for name, columns in terms.items()
+    ]
+    columns = dict(zip(TEST_COLUMNS, np.reshape(found, (-1, 4)).T, strict=True))
+    return domain, {"term": Repeated(list(terms), term), **columns}

@@ -1,0 +1,146 @@
+"""The statistics by name, as the verbs and `agg` both ask for them."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast, get_args
+
+from ..aliases import QuantileInterval
+from ..arrays import Floats
+from ..errors import SurveyError, choice, listing, require
+from ..estimators.base import Statistic
+from ..estimators.contrasts import standardized
+from ..estimators.moments import Moments
+from ..estimators.outcomes import read_outcomes, read_weighted_by, variable_names
+from ..estimators.proportions import Proportion
+from ..estimators.quantiles import Quantile, read_shares
+from ..estimators.ratios import mean_of, total_or_ratio
+from ..estimators.totals import Count, Total
+from ..inputs.domains import Domains
+from ..inputs.table import Table
+
+
+class Statistics:
+    """Each method builds a statistic on some domains, from a column and its own arguments."""
+
+    def __init__(self, table: Table, weights: Floats, domains: Domains) -> None:
+        self._table, self._weights, self._domains = table, weights, domains
+
+    def total(self, y: Any) -> Statistic:
+        return Total(self._weights, self._domains, read_outcomes(self._table, y))
+
+    def count(self, y: Any) -> Statistic:
+        return Count(self._weights, self._domains, self._table, y)
+
+    def size(self, y: Any) -> Statistic:
+        return self.count(None)
+
+    def mean(self, y: Any, weighted_by: Any = None, standardize: Any = None) -> Statistic:
+        build = partial(mean_of, self._weights, outcomes=read_outcomes(self._table, y, weighted_by))
+        return standardized(build, self._domains, self._table, standardize)
+
+    def ratio(self, y: Any, x: Any = None) -> Statistic:
+        if x is None:
+            raise SurveyError("ratio() needs a denominator, x. Name one, or use mean().")
+        return total_or_ratio(self._table, self._weights, self._domains, y, x)
+
+    def proportion(
+        self, y: Any, weighted_by: Any = None, standardize: Any = None, interval: str = "logit"
+    ) -> Statistic:
+        table = self._table
+        columns = [
+            (name, [name], table.labels(name, category_order=True))
+            for name in variable_names(table, y)
+        ]
+        build = partial(
+            Proportion,
+            self._weights,
+            columns=columns,
+            weighted_by=read_weighted_by(table, weighted_by),
+            interval=interval,
+        )
+        return standardized(build, self._domains, table, standardize)
+
+    def quantile(
+        self, y: Any, q: Any = 0.5, weighted_by: Any = None, interval: Any = None
+    ) -> Statistic:
+        if interval is not None:
+            choice("interval", interval, get_args(QuantileInterval))
+        outcomes = read_outcomes(self._table, y, weighted_by)
+        return Quantile(
+            self._weights, self._domains, outcomes, shares=read_shares(q), interval=interval
+        )
+
+    def median(self, y: Any, weighted_by: Any = None, interval: Any = None) -> Statistic:
+        return self.quantile(y, 0.5, weighted_by, interval)
+
+    def _spread(self, name: str, y: Any, weighted_by: Any) -> Statistic:
+        pairs = [(each, each) for each in read_outcomes(self._table, y, weighted_by)]
+        return Moments(name, self._weights, self._domains, pairs)
+
+    def var(self, y: Any, weighted_by: Any = None) -> Statistic:
+        return self._spread("var", y, weighted_by)
+
+    def std(self, y: Any, weighted_by: Any = None) -> Statistic:
+        return self._spread("std", y, weighted_by)
+
+    def corr(self, y: Any, x: Any = None) -> Statistic:
+        require("corr()", x=x)
+        both = itertools.product(read_outcomes(self._table, y), read_outcomes(self._table, x))
+        pairs = [(one.without(other.missing), other.without(one.missing)) for one, other in both]
+        return Moments("corr", self._weights, self._domains, pairs)
+
+    sum = total
+
+
+_NAMES = [name for name in vars(Statistics) if not name.startswith("_")]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One statistic that the user asked for, with the arguments that are its own."""
+
+    build: Callable[[Table, Floats, Domains], Statistic]
+    where: Any = None
+    versus: Any = None
+    name: str | None = None
+
+    @classmethod
+    def of(cls, statistic: Any, column: Any, /, name: str | None = None, **options: Any) -> Request:
+        function = getattr(Statistics, choice("statistic", statistic, _NAMES))
+        where, versus = options.pop("where", None), options.pop("versus", None)
+        allowed = list(inspect.signature(function).parameters)[2:]
+        if unknown := [option for option in options if option not in allowed]:
+            raise SurveyError(
+                f"The statistic {statistic!r} of {name}= cannot use {listing(unknown)}. It takes "
+                f"{listing([*allowed, 'where', 'versus'], most=9)}."
+            )
+        return cls(
+            lambda *data: function(Statistics(*data), column, **options), where, versus, name
+        )
+
+
+def read_requests(verb: str, named: dict[str, Any]) -> list[Request]:
+    example = "pay=('wages', 'mean') or rate=('wages', 'ratio', {'x': 'hours'})"
+    if not named:
+        raise SurveyError(f"{verb}() needs named statistics, such as {example}.")
+    requests = []
+    for name, given in named.items():
+        if hasattr(given, "aggfunc"):  # pandas' NamedAgg
+            given = given.column, given.aggfunc
+        match given:
+            case tuple([column, statistic]):
+                requests.append(Request.of(statistic, column, name))
+            case tuple([column, statistic, {**options}]):
+                requests.append(
+                    Request.of(statistic, column, name, **cast(dict[str, Any], options))
+                )
+            case _:
+                raise SurveyError(
+                    f"{name}={given!r} must name a column and a statistic, as in {example}."
+                )
+    return requests

@@ -1,0 +1,155 @@
+"""The one path from a call to its table: groups, statistics, methods, and then the rows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Codes
+from ..errors import SurveyError
+from ..estimators.base import Statistic
+from ..estimators.contrasts import compared_with
+from ..inference.figures import Inference, Reporting
+from ..inputs.conditions import Condition
+from ..inputs.domains import Domains, domains_of
+from ..inputs.keys import Key, read_keys
+from ..inputs.table import as_list
+from ..reporting.results import Block, Figures, Repeated, figures_block, result_table
+from .state import State
+from .statistics import Request
+
+
+class Tabulation:
+    """The groups of one call. Their keys and conditions are read once, whatever is estimated."""
+
+    def __init__(self, state: State, *, by: Any, where: Any, margins: Any) -> None:
+        if not isinstance(margins, bool | np.bool_):
+            raise SurveyError(f"margins={margins!r} must be True or False.")
+        self.state, self.margins = state, bool(margins)
+        self.keys = read_keys(state.table, by)
+        self._conditions = (*state.conditions, *self._read(where))
+        self._further: dict[Any, tuple[Condition, ...]] = {}
+        self._domains: dict[Any, Domains] = {}
+
+    def _read(self, where: Any) -> tuple[Condition, ...]:
+        return () if where is None else (Condition.read(where, self.state.table),)
+
+    def subsets(self, keys: Sequence[Key] | None = None) -> list[tuple[Key, ...]]:
+        """List the sets of keys to estimate by: all of them, and with margins every subset."""
+        keys = self.keys if keys is None else keys
+        sizes = range(len(keys), -1, -1) if self.margins else [len(keys)]
+        return [subset for size in sizes for subset in itertools.combinations(keys, size)]
+
+    def domains(self, keys: tuple[Key, ...], where: Any = None) -> Domains:
+        label = where if isinstance(where, str) else id(where)
+        if label not in self._further:
+            self._further[label] = self._read(where)
+        if (keys, label) not in self._domains:
+            conditions = (*self._conditions, *self._further[label])
+            self._domains[keys, label] = domains_of(keys, conditions, len(self.state.table))
+        return self._domains[keys, label]
+
+    def build(self, request: Request, keys: tuple[Key, ...]) -> Statistic | None:
+        """Give None for a margin that has lost the column that `versus` compares."""
+        versus = request.versus
+        if versus is not None and self.margins and self.keys:
+            if not isinstance(versus, Mapping) and len(as_list(versus)) == len(self.keys):
+                versus = dict(zip((key.name for key in self.keys), as_list(versus), strict=True))
+            lost = {key.name for key in self.keys if key not in keys}
+            if lost and (not isinstance(versus, Mapping) or lost & set(versus)):
+                return None
+        statistic = request.build(
+            self.state.table, self.state.weights, self.domains(keys, request.where)
+        )
+        return compared_with(statistic, versus)
+
+    def statistics(self, requests: list[Request]) -> list[tuple[Statistic, str | None]]:
+        if self.margins and not self.keys:
+            raise SurveyError(
+                "margins=True adds rows for all groups together. Add by=, or leave it out."
+            )
+        built = [
+            (self.build(each, keys), each.name) for keys in self.subsets() for each in requests
+        ]
+        return [(statistic, name) for statistic, name in built if statistic is not None]
+
+    def blocks(
+        self,
+        statistics: list[tuple[Statistic, str | None]],
+        *,
+        method: Any,
+        formula: Any,
+        asked: Reporting,
+    ) -> list[Block]:
+        """Put each statistic to each of the methods."""
+        listed = [statistic for statistic, _ in statistics]
+        self.state.warn_of_default(listed, method)
+        figures: list[dict[str, Figures]] = [{} for _ in listed]
+        for inference in self.state.inferences(method, formula, asked):
+            inference.share_sums(listed)
+            for statistic, found in zip(listed, figures, strict=True):
+                found[inference.name] = inference.figures(statistic)
+        return [
+            figures_block(
+                statistic.domains,
+                statistic=statistic.name,
+                variables=[each.variable for each in statistic.components],
+                extra=[each.extra for each in statistic.components],
+                figures=found,
+                trailing={**statistic.trailing, **({} if name is None else {"name": name})},
+            )
+            for (statistic, name), found in zip(statistics, figures, strict=True)
+        ]
+
+    def table(
+        self, requests: list[Request], *, method: Any, asked: Reporting, formula: Any = None
+    ) -> pd.DataFrame:
+        statistics = self.statistics(requests)
+        found = self.blocks(statistics, method=method, formula=formula, asked=asked)
+        # A statistic may add keys of its own, as predictive margins do.
+        added = {
+            key.name: key
+            for statistic, _ in statistics
+            for key in statistic.domains.ranks
+            if key not in self.keys
+        }
+        found = [
+            replace(
+                block, ranks={added.get(key.name, key): rank for key, rank in block.ranks.items()}
+            )
+            for block in found
+        ]
+        return result_table([*self.keys, *added.values()], found, self.margins)
+
+    def tests(
+        self,
+        test: Callable[[Inference, Domains], tuple[Codes, dict[str, Any]]],
+        *,
+        method: Any,
+        asked: Reporting,
+    ) -> pd.DataFrame:
+        """Tabulate tests. `test` gives each row's domain, and its columns, under one method."""
+        found = []
+        for inference in self.state.inferences(method, None, asked):
+            for domains in map(self.domains, self.subsets()):
+                with np.errstate(all="ignore"):
+                    domain, columns = test(inference, domains)
+                columns["method"] = Repeated([inference.name], np.zeros(len(domain), np.intp))
+                found.append(
+                    Block({key: rank[domain] for key, rank in domains.ranks.items()}, columns)
+                )
+        return result_table(self.keys, found, self.margins)
+
+
+class Verbs:
+    """What the estimating verbs of a design, and of its groups, have in common."""
+
+    _state: State
+
+    def _groups(self, by: Any, where: Any, margins: Any) -> Tabulation:
+        return Tabulation(self._state, by=by, where=where, margins=margins)

@@ -1,0 +1,204 @@
+"""Estimates that are made from those of several statistics, which may have different domains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Codes, Flags, Floats, per_group
+from ..errors import SurveyError, listing, warn
+from ..inputs.domains import Domains
+from ..inputs.numbers import is_number
+from ..replicates.base import Replicates
+from ..replicates.clustering import Clustering
+from .base import Assessor, Changes, Component, Interval, Statistic, Term
+
+# A statistic, one of its components, and the domains × estimates coefficients of its error.
+ErrorSource = tuple[Statistic, int, sparse.csc_array]
+
+
+def picking(domains: Codes, count: int, coefficients: Floats | None = None) -> sparse.csc_array:
+    """Give estimate k the domain ``domains[k]``, or none where that is -1."""
+    used = np.flatnonzero(domains >= 0)
+    values = np.ones(len(used)) if coefficients is None else coefficients[used]
+    matrix = sparse.csc_array((values, (domains[used], used)), shape=(count, len(domains)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+class Combination(Statistic):
+    """One component, whose error is a linear combination of the errors of its sources."""
+
+    def __init__(
+        self,
+        name: str,
+        variable: Any,
+        sources: list[ErrorSource],
+        estimate: Floats,
+        domains: Domains | None = None,
+    ) -> None:
+        first = sources[0][0]
+        super().__init__(first.weights, domains or Domains(np.arange(0), len(estimate)))
+        self.name, self.sources, self.estimate = name, sources, estimate[None].copy()
+        self.components = [Component(variable, [], self.domains.codes)]
+        self.linearisable = all(statistic.linearisable for statistic, _, _ in sources)
+
+    @classmethod
+    def of_entries(cls, entries: list[tuple[Statistic, int, int]]) -> Combination:
+        """List some estimates as they stand, each given as its statistic, component and domain."""
+        places: dict[tuple[Statistic, int], Codes] = {}
+        for place, (statistic, component, domain) in enumerate(entries):
+            places.setdefault((statistic, component), np.full(len(entries), -1))[place] = domain
+        sources = [(s, c, picking(domains, s.domains.count)) for (s, c), domains in places.items()]
+        return cls(
+            "estimate", "estimates", sources, np.array([s.estimate[c, d] for s, c, d in entries])
+        )
+
+    def terms(self, component: int) -> list[Term]:
+        return [term.times(matrix) for s, c, matrix in self.sources for term in s.terms(c)]
+
+    def changes(self, replicates: Replicates) -> Changes:
+        change = np.sum(
+            [s.all_changes(replicates)[:, c] @ matrix for s, c, matrix in self.sources], axis=0
+        )
+        yield slice(0, replicates.count), change[:, None]
+
+
+class Derived(Statistic):
+    """A smooth function of named estimates, domain by domain.
+
+    A linearised method uses its gradient, which is the delta method (Wolter 2007, chapter 6). A
+    replicate method applies the function itself in every replicate.
+    """
+
+    name = "derive"
+
+    def __init__(
+        self, f: Callable[..., Any], named: dict[str, Statistic], domains: Domains
+    ) -> None:
+        super().__init__(next(iter(named.values())).weights, domains)
+        if not callable(f):
+            raise SurveyError(f"derive() takes a function of the named estimates, not {f!r}.")
+        if several := [name for name, each in named.items() if len(each.components) > 1]:
+            raise SurveyError(
+                f"derive() needs one number for each name, but {listing(several)} gives several. "
+                "Ask for one column and one q, and for a proportion take the mean of a condition."
+            )
+        self._function, self._named = f, named
+        index = {level: place for place, level in enumerate(domains.levels)}
+        self._places = []  # for each name, its own domain for each of ours
+        for each in named.values():
+            ours = np.array(
+                [index[level] for level in each.domains.levels[: each.domains.count]], np.intp
+            )
+            self._places.append(per_group(np.arange(len(ours)), ours, domains.count, -1))
+        self._values = self._gather([each.estimate[0] for each in named.values()])
+        self.estimate = self._apply(self._values)[None]
+        used = np.zeros(len(domains.codes), dtype=bool)
+        for each in named.values():
+            for term in each.terms(0):
+                used |= term.codes < term.domains.count
+        self.components = [Component(function_name(f), [], domains.without(~used))]
+        if (undefined := np.isnan(self.estimate[0])).any():
+            warn(
+                f"derive() gives NaN in {domains.name(undefined)}, where an estimate is missing or "
+                "the function is undefined."
+            )
+
+    def _gather(self, values: list[Floats]) -> Floats:
+        """Line up the names' values along the last axis, which is then our domains."""
+        padded = [np.concatenate([v, np.full((*v.shape[:-1], 1), np.nan)], axis=-1) for v in values]
+        return np.stack(
+            [each[..., places] for each, places in zip(padded, self._places, strict=True)]
+        )
+
+    def _call(self, values: Floats) -> float:
+        if np.isnan(values).any():
+            return np.nan
+        try:
+            result = self._function(**dict(zip(self._named, values, strict=True)))
+        except (ArithmeticError, ValueError):
+            return np.nan
+        except TypeError as error:
+            raise SurveyError(
+                f"derive() calls its function with the arguments {listing(self._named)}, and that "
+                f"failed: {error}. Give the function those names."
+            ) from error
+        if not is_number(result):
+            raise SurveyError(
+                f"The function of derive() must return one number, not a {type(result).__name__}."
+            )
+        return float(result) if np.isfinite(float(result)) else np.nan
+
+    @np.errstate(all="ignore")
+    def _apply(self, values: Floats) -> Floats:
+        """The function is given plain numbers, so that it may be written in any way."""
+        flat = values.reshape(len(values), -1).T
+        return np.array([self._call(each) for each in flat]).reshape(values.shape[1:])
+
+    def _slope(self, name: int, step: Floats) -> Floats:
+        def central(reach: Floats) -> Floats:
+            moved = np.where(np.arange(len(self._values))[:, None] == name, reach, 0)
+            return (self._apply(self._values + moved) - self._apply(self._values - moved)) / (
+                2 * reach
+            )
+
+        return (4 * central(step / 2) - central(step)) / 3  # Richardson's extrapolation
+
+    def linear(self, assessor: Assessor) -> Statistic:
+        parts = [each.linear(assessor) for each in self._named.values()]
+        # Steps that are small beside the standard errors suit a function of any scale.
+        se = self._gather([assessor.errors_of_part(each).se[0] for each in parts])
+        steps = np.fmax(se / 200, 1e-7 * np.abs(self._values))
+        steps[~(steps > 0)] = 1e-7
+        sources = [
+            (each, 0, picking(places, each.domains.count, self._slope(k, steps[k])))
+            for k, (each, places) in enumerate(zip(parts, self._places, strict=True))
+        ]
+        return _Linearised(self, sources)
+
+    def changes_of(self, parts: list[Statistic], replicates: Replicates) -> Floats:
+        changes = self._gather([each.all_changes(replicates)[:, 0] for each in parts])
+        return self._apply(self._values[:, None] + changes) - self.estimate
+
+    def changes(self, replicates: Replicates) -> Changes:
+        yield (
+            slice(0, replicates.count),
+            self.changes_of(list(self._named.values()), replicates)[:, None],
+        )
+
+    def terms(self, component: int) -> list[Term]:
+        return [term for each in self._named.values() for term in each.terms(0)]
+
+    def interval(self, assessor: Assessor) -> Interval:
+        found = self.linear(assessor).tested(assessor)
+        rows = np.bincount(self.components[0].codes, minlength=self.domains.count + 1)[None, :-1]
+        return replace(found, errors=replace(found.errors, rows=rows))
+
+
+class _Linearised(Combination):
+    def __init__(self, derived: Derived, sources: list[ErrorSource]) -> None:
+        super().__init__(
+            derived.name,
+            derived.components[0].variable,
+            sources,
+            derived.estimate[0],
+            derived.domains,
+        )
+        self._derived = derived
+
+    def resting_on_one_psu(self, clustering: Clustering) -> Flags:
+        return clustering.in_one_psu(self._derived.rows(0))[None]
+
+    def changes(self, replicates: Replicates) -> Changes:
+        parts = [statistic for statistic, _, _ in self.sources]
+        yield slice(0, replicates.count), self._derived.changes_of(parts, replicates)[:, None]
+
+
+def function_name(f: Any) -> str:
+    name = getattr(f, "__name__", "")
+    return name if name.isidentifier() else "f"

@@ -1,0 +1,126 @@
+"""Predictive margins: the mean prediction, with everyone set to the same values of some columns.
+
+    margin = Σ w μ(x*′ β̂) / Σ w
+
+Its variance is g′ V(β̂) g, where g is its gradient in β, plus the variance of the mean of the
+predictions, which is what sampling the other covariates adds. Those two are uncorrelated where the
+model holds, and are added as R's ``svypredmeans`` adds them (Graubard and Korn 1999).
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..arrays import Rows
+from ..errors import SurveyError, listing
+from ..inputs.keys import Key
+from ..inputs.table import Table, as_list
+from .base import Assessor, Interval, Statistic
+from .combinations import Combination, ErrorSource, picking
+from .contrasts import Difference
+from .outcomes import Outcome
+from .ratios import mean_of
+from .regression import Regression
+
+
+class Margins(Combination):
+    def __init__(self, model: Regression, at: Any) -> None:
+        keys = _read_at(at, model)
+        data, count, domains = model.data, model.domains.count, model.domains
+        for key in keys:
+            domains = domains.times(key)
+        settings = [
+            {key.name: value for key, value in zip(keys, values, strict=True)}
+            for values in itertools.product(*(key.shown for key in keys))
+        ]
+        missing = np.ones(len(model.weights), dtype=bool)
+        missing[data.rows] = False
+        predictions = np.zeros((len(settings), len(missing)))
+        gradient = np.zeros((len(model.components), count, len(settings)))
+        for place, setting in enumerate(settings if model.fits else []):
+            matrix, offset = data.with_everyone_at(setting)
+            for domain, rows in model.places.items():
+                used, weights = np.asarray(matrix[rows].any(axis=0)), model.fits[domain].weights
+                linear = matrix[rows][:, used] @ model.estimate[used, domain]
+                mean = model.link.mean(
+                    linear + (offset[rows] if isinstance(offset, np.ndarray) else 0)
+                )
+                predictions[place, data.rows[rows]] = np.nan_to_num(mean)
+                gradient[:, domain, place] = (
+                    weights * model.link.mean_slope(mean) @ matrix[rows] / weights.sum()
+                )
+                if np.isnan(mean).any():
+                    gradient[:, domain, place] = np.nan
+
+        outcomes = [
+            Outcome(data.variable, each, missing if missing.any() else None) for each in predictions
+        ]
+        means = mean_of(model.weights, model.domains, outcomes)
+        of_row, tried = np.divmod(np.arange(domains.count), len(settings))
+        self._parts: list[list[ErrorSource]] = [
+            [
+                (model, term, picking(of_row, count, each.ravel()))
+                for term, each in enumerate(gradient)
+            ],
+            [
+                (means, k, picking(np.where(tried == k, of_row, -1), count))
+                for k in range(len(settings))
+            ],
+        ]
+        estimate = np.where(np.isnan(gradient[0]), np.nan, means.estimate.T).ravel()
+        super().__init__(
+            "predict", data.variable, [*self._parts[0], *self._parts[1]], estimate, domains
+        )
+        self.trailing = model.trailing
+        self._rows = np.bincount(data.codes, minlength=count + 1)[of_row]
+
+    def independent_parts(self) -> list[Statistic]:
+        return [
+            Combination(self.name, None, each, self.estimate[0], self.domains)
+            for each in self._parts
+        ]
+
+    def _counted(self, found: Interval, chosen: Rows = slice(None)) -> Interval:
+        return replace(found, errors=replace(found.errors, rows=self._rows[None, chosen]))
+
+    def interval(self, assessor: Assessor) -> Interval:
+        found = self._counted(super().interval(assessor))
+        model = cast(Regression, self.sources[0][0])
+        if model.link.name != "binomial":
+            return found
+        middle, reach = (
+            special.logit(self.estimate),
+            found.errors.margin / (self.estimate * (1 - self.estimate)),
+        )
+        return replace(found, low=special.expit(middle - reach), high=special.expit(middle + reach))
+
+    def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
+        return self._counted(difference.tested(assessor), difference.compared)
+
+
+def _read_at(at: Any, model: Regression) -> list[Key]:
+    at = {} if at is None else at
+    if not isinstance(at, Mapping):
+        raise SurveyError("at= maps columns to the values to try, such as {'race': [1, 2, 3]}.")
+    covariates = [name for factor in model.data.terms.factors for name in factor.columns]
+    keys = []
+    for name, values in at.items():
+        if name not in covariates or name in model.domains.by or not as_list(values):
+            raise SurveyError(
+                "at= must give values for covariates of the formula, "
+                f"{listing(dict.fromkeys(covariates))}, that are not also in by=. It has {name!r}: "
+                f"{values!r}."
+            )
+        listed = list(dict.fromkeys(as_list(values)))
+        column = pd.Series(listed)
+        if column.dtype.kind not in "iufb":
+            column = pd.Series(pd.Categorical(listed, listed))
+        keys.append(Key(name, Table(column.to_frame(name), "call"), declared=False))
+    return keys

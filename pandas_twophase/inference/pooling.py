@@ -1,0 +1,142 @@
+"""Combining the results of several imputations, by Rubin's rules."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..arrays import Floats, divide
+from ..errors import SurveyError, between, listing
+from ..reporting.results import NUMBERS
+
+_FIGURES = (*NUMBERS, "deff", "p_value", "fmi", "A", "B", "C")
+
+
+def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
+    """Combine the same call on several imputations, or plausible values, by Rubin's (1987) rules.
+
+    With m results, Ū their mean variance and B the variance between their estimates, the total
+    variance is T = Ū + (1 + 1 / m) B. With λ = 1 − Ū / T and ν the design's degrees of freedom,
+    the pooled ones are Barnard and Rubin's (1999)::
+
+        1 / df = λ² / (m − 1) + (ν + 3) / ((1 − λ) ν (ν + 1))
+
+    Parameters
+    ----------
+    results : iterable of DataFrames
+        Two or more, which match row for row. The names in `variable` may differ in their
+        numbers, as those of plausible values do.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    DataFrame
+        The same rows and columns, and `fmi`, the fraction of missing information. Proportions get
+        logit intervals, and exponentiated coefficients are pooled as logarithms.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pandas_twophase as tp
+    >>> filled = [pd.DataFrame({"y": [1, 2, 6, value]}) for value in (3, 7)]
+    >>> tp.pool(rows.survey().mean("y") for rows in filled)["estimate"].item()
+    3.5
+    """
+    between("level", level, 0, 1)
+    tables = _matching(results)
+    first, m = tables[0], len(tables)
+
+    def stacked(name: str) -> Floats:
+        return np.array([table[name].to_numpy(dtype=float, na_value=np.nan) for table in tables])
+
+    logged = first["statistic"].str.endswith("_exp").to_numpy(dtype=bool)
+    share = (first["statistic"] == "proportion").to_numpy(dtype=bool)
+    with np.errstate(all="ignore"):
+        estimates, variances = stacked("estimate"), stacked("variance")
+        variances = np.where(logged, variances / estimates**2, variances)
+        estimates = np.where(logged, np.log(estimates), estimates)
+        estimate, within = estimates.mean(axis=0), variances.mean(axis=0)
+        total = within + (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+        lost, complete = divide(total - within, total, 0), stacked("df").mean(axis=0)
+        observed = np.where(
+            np.isinf(complete), np.inf, (1 - lost) * complete * (complete + 1) / (complete + 3)
+        )
+        freedom = 1 / (lost**2 / (m - 1) + 1 / observed)
+        se = np.sqrt(total)
+        margin = np.where(se == 0, 0, special.stdtrit(freedom, 0.5 + level / 2) * se)
+        figures = {"p_value": 2 * special.stdtr(freedom, -np.abs(estimate / se))}
+        for name, sign in (("ci_low", -1), ("ci_high", 1)):
+            limit = estimate + sign * margin
+            on_logit = special.expit(
+                special.logit(estimate) + sign * margin / (estimate * (1 - estimate))
+            )
+            # At 0 or 1 in every result, their own limits stand.
+            on_logit = np.where(se == 0, stacked(name).mean(axis=0), on_logit)
+            figures[name] = np.select([logged, share], [np.exp(limit), on_logit], limit)
+        estimate = np.where(logged, np.exp(estimate), estimate)
+        se = np.where(logged, estimate * se, se)
+        figures.update(
+            estimate=estimate, se=se, variance=se**2, cv=se / np.abs(estimate), df=freedom
+        )
+        figures["n"] = stacked("n").mean(axis=0).round().astype(np.int64)
+        if "deff" in first:
+            figures["deff"] = stacked("deff").mean(axis=0) / (1 - lost)
+    pooled = first.assign(**{name: figures.get(name, np.nan) for name in _figure_columns(first)})
+    if "p_value" in pooled:
+        pooled["p_value"] = pooled["p_value"].where(first["p_value"].notna())
+    return pooled.assign(fmi=lost + (1 - lost) * 2 / (freedom + 3))
+
+
+def _figure_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns[list(table).index("variable") :] if name in _FIGURES]
+
+
+def _matching(results: Any) -> list[pd.DataFrame]:
+    tables = (
+        []
+        if isinstance(results, pd.DataFrame) or not isinstance(results, Iterable)
+        else list(results)
+    )
+    needed = {"variable", "statistic", *NUMBERS[:-2]}
+    if len(tables) < 2 or not all(
+        isinstance(t, pd.DataFrame) and needed <= set(t.columns) for t in tables
+    ):
+        raise SurveyError(
+            "pool() takes a list of two or more tables of estimates, one from each imputation."
+        )
+    # A flag belongs to one imputation's figures.
+    tables = [
+        t.drop(columns="flag") if "flag" in t.columns[list(t).index("variable") :] else t
+        for t in tables
+    ]
+    first = tables[0].reset_index(drop=True)
+    labels = [name for name in first.columns if name not in _figure_columns(first)]
+    for place, table in enumerate(tables[1:], 2):
+        if list(table.columns) != list(first.columns) or len(table) != len(first):
+            fault = f"has the shape {table.shape} or other columns, and the first {first.shape}"
+        else:
+            differing = [
+                name for name in labels if not _alike(first[name], table[name], name == "variable")
+            ]
+            if not differing:
+                continue
+            fault = f"differs from the first in {listing(differing)}"
+        raise SurveyError(
+            f"The results do not match row for row: number {place} {fault}. Make the same call on "
+            "each, and merge any group that some imputations lack."
+        )
+    return [first, *tables[1:]]
+
+
+def _alike(first: pd.Series, other: pd.Series, numbered: bool) -> bool:
+    """Plausible values are columns whose names differ in their numbers, as pv1 and pv2 do."""
+    texts = [[str(value) for value in column] for column in (first, other)]
+    if numbered:
+        texts = [[re.sub(r"\d+", "", text) for text in column] for column in texts]
+    return texts[0] == texts[1]

@@ -1,0 +1,178 @@
+"""Functions of estimates, their covariances, tests, and pooled imputations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from samples import DESIGNS, FIRST_STAGE, balanced, close, declared, from_r, quietly, same
+from scipy import stats
+
+import pandas_twophase as tp
+
+FIGURES = ["estimate", "se"]
+TEST = ["f", "df_num", "df_den", "p_value"]
+
+
+@pytest.fixture
+def survey():
+    return samples.analysed().survey(**FIRST_STAGE, fpc="population")
+
+
+@pytest.mark.parametrize("method", ["taylor", "jackknife"])
+def test_contrasts_and_tests_equal_rs(survey, method):
+    totals = {"y": ("y", "total"), "x": ("x", "total"), "method": method}
+    close(
+        survey.covariance(**totals).to_numpy().ravel(),
+        from_r(f"tests {method}", "covariance")["estimate"],
+    )
+    close(
+        survey.derive(lambda y, x: np.log(y / x), **totals)[FIGURES],
+        from_r(f"tests {method}", "derive"),
+    )
+    close(
+        survey.chisq("group", "band", method=method)[TEST].iloc[0],
+        from_r(f"tests {method}", "chisq")["estimate"],
+    )
+
+
+@pytest.mark.parametrize("method", ["taylor", "jackknife"])
+def test_models_equal_rs(survey, method):
+    case, options = f"models {method}", {"method": method}
+    close(
+        survey.regress("visits ~ sex + flag", "poisson", offset="np.log(x)", **options)[FIGURES],
+        from_r(case, "poisson"),
+        1e-6,
+    )
+    close(survey.regress("pay ~ sex + x", "gamma", **options)[FIGURES], from_r(case, "gamma"), 1e-6)
+    close(survey.wald("y ~ group + x", **options)[TEST].iloc[0], from_r(case, "wald")["estimate"])
+
+    rows = survey.data
+    filled = [
+        rows.assign(gappy=rows["gappy"].fillna(30 + 9 * m + rows.index.to_series() % 7))
+        for m in range(1, 5)
+    ]
+    results = [
+        each.survey(**FIRST_STAGE, fpc="population").mean("gappy", df=np.inf, **options)
+        for each in filled
+    ]
+    close(
+        tp.pool(results)[["estimate", "se", "df", "fmi"]].iloc[0], from_r(case, "pool")["estimate"]
+    )
+
+
+def test_predictive_margins_equal_rs(survey):
+    at = {"group": ["a", "b", "c"]}
+    close(survey.predict("y ~ x + group", at=at)[FIGURES], from_r("models taylor", "predict"))
+    close(
+        survey.predict("flag ~ x + group", "binomial", at=at)[FIGURES],
+        from_r("models taylor", "predict logistic"),
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("method", ["taylor", "jackknife"])
+def test_a_difference_of_additive_margins_is_the_coefficient(survey, method):
+    options = {"by": "sex", "method": method, "df": 9}
+    gaps = survey.predict("y ~ x + group", at={"group": ["a", "c"]}, versus="a", **options)
+    coefficients = survey.regress("y ~ x + group", **options).query("term == 'group[T.c]'")
+    close(gaps[[*FIGURES, "p_value", "n"]], coefficients[[*FIGURES, "p_value", "n"]])
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_derived_difference_equals_versus_and_the_covariance(name):
+    design = declared(name)
+    sides = {kind: ("y", "mean", {"where": f"kind == '{kind}'"}) for kind in "ab"}
+    for method in set(design.methods) - {"bootstrap"}:
+        with quietly():
+            derived = design.derive(lambda a, b: b - a, **sides, method=method)
+            expected = design.mean("y", by="kind", versus="a", method=method)[:1]
+            matrix = design.covariance(by="kind", m=("y", "mean"), method=method).to_numpy()
+            close(np.diag(matrix), design.mean("y", by="kind", method=method)["variance"])
+        close(derived[[*FIGURES, "n"]], expected[[*FIGURES, "n"]], 1e-7)
+        if method in ("taylor", "kott", "ernst", "hybrid", "restratified"):
+            close([-1, 1, 0] @ matrix @ [-1, 1, 0], expected["variance"])
+
+
+@pytest.mark.parametrize("method", ["hybrid", "hybrid_robust", "restratified"])
+def test_overlapping_domains_count_their_covariance(design, method):
+    parts = {"whole": ("y", "total"), "part": ("y", "total", {"where": "kind == 'a'"})}
+    with quietly():
+        rest = design.derive(lambda whole, part: whole - part, **parts, method=method)
+        close(rest[FIGURES], design.total("y", where="kind != 'a'", method=method)[FIGURES], 1e-7)
+
+
+def test_versus_within_groups(survey):
+    within = survey.mean("y", by=["group", "sex"], versus={"sex": "f"}, margins=True)
+    assert within["group"].tolist() == ["a", "b", "c", "All"]
+    same(within[1:2], survey.mean("y", by="sex", versus="f", where="group == 'b'"))
+    close(within["p_value"], 2 * stats.t.sf(within["estimate"].abs() / within["se"], within["df"]))
+    with pytest.warns(tp.SurveyWarning, match="no baseline"):
+        lacking = survey.mean(
+            "y", by=["group", "sex"], versus={"sex": "f"}, where="group != 'b' or sex == 'm'"
+        )
+    assert lacking["estimate"].isna().tolist() == [False, True, False]
+
+
+def test_a_difference_of_independent_quantiles_adds_their_variances():
+    design = balanced(strata=40).assign(half=lambda d: d["stratum"] < 20).survey(**FIRST_STAGE)
+    sides, difference = design.median("y", by="half"), design.median("y", by="half", versus=False)
+    close(
+        difference[["estimate", "variance"]],
+        [[sides["estimate"].diff()[1], sides["variance"].sum()]],
+    )
+
+
+def test_a_covariance_that_is_not_semidefinite_is_announced():
+    rows = pd.DataFrame({"psu": [1, 2, 1, 2], "y": [1, 9, 9, 1], "sex": list("ffmm"), "sampled": 1})
+    rows = pd.concat([rows, rows.assign(sampled=0)]).assign(weight=1)
+    design = samples.two_phase(
+        rows.assign(a=rows["y"] + 40 * rows["psu"], b=40 * rows["psu"] - rows["y"]), strata=None
+    )
+    with pytest.warns(tp.SurveyWarning, match="not positive semi-definite"):
+        design.covariance(a=("a", "total"), b=("b", "total"))
+
+
+def test_tests_hold_their_level():
+    rows = balanced(strata=9000, rows=5, psu_sd=3).assign(run=lambda d: d["stratum"] // 30)
+    design = rows.assign(high=rows["y"] > 50).survey(**FIRST_STAGE)
+    for result in (design.wald("y ~ g", by="run"), design.chisq("g", "high", by="run")):
+        assert 0.02 < (result["p_value"] < 0.05).mean() < 0.09
+
+
+def test_a_table_that_cannot_be_tested_well_says_why(survey):
+    with pytest.warns(tp.SurveyWarning, match="1 empty cells"):
+        survey.chisq("group", "sex", where="not (group == 'c' and sex == 'm')")
+    with pytest.warns(tp.SurveyWarning) as caught:
+        survey.chisq("group", "band", where="stratum == 2")
+    assert any("needs 4 degrees of freedom" in str(each.message) for each in caught)
+    with pytest.warns(tp.SurveyWarning, match="only one row or column"):
+        assert survey.chisq("group", "sex", where="sex == 'f'")["p_value"].isna().all()
+
+
+def test_odds_ratios_say_which_level_is_modelled(survey):
+    plain, odds = (
+        survey.regress("sex ~ x", "binomial", exponentiate=each) for each in (False, True)
+    )
+    close(odds[["estimate", "ci_low", "ci_high"]], np.exp(plain[["estimate", "ci_low", "ci_high"]]))
+    assert (odds["level"] == "m").all() and odds["p_value"].equals(plain["p_value"])
+    close(tp.pool([odds, odds])[FIGURES], odds[FIGURES])
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_separation_names_the_term_at_fault(survey, family):
+    design = survey.assign(z=lambda d: d["flag"].where(d["group"] != "c", 0))
+    with pytest.warns(tp.SurveyWarning, match=r"because 'group\[T.c\]' can separate"):
+        design.regress("z ~ x + group", family)
+
+
+def test_pooling_follows_barnard_and_rubin(survey):
+    results = [
+        survey.assign(**{f"pv{m}": lambda d, m=m: d["y"] + m}).mean(f"pv{m}", by="sex")
+        for m in range(3)
+    ]
+    within = results[0]["variance"]
+    share = (4 / 3) / (within + 4 / 3)
+    close(tp.pool(results)["df"], 1 / (share**2 / 2 + 1 / ((1 - share) * 12 * 13 / 15)))
+    for other in (survey.mean("x", by="sex"), survey.mean("y"), results[1][::-1]):
+        with pytest.raises(tp.SurveyError, match="row for row"):
+            tp.pool([results[0], other])

@@ -1,0 +1,90 @@
+"""Flags, and wide tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from samples import COLUMNS, FIRST_STAGE, quietly, through_csv
+
+import pandas_twophase as tp
+
+
+@pytest.fixture
+def result():
+    rows = samples.analysed()
+    order = pd.CategoricalDtype(["c", "a", "b"])
+    return (
+        rows.astype({"group": order})
+        .survey(**FIRST_STAGE)
+        .mean("y", by=["group", "sex"], margins=True)
+    )
+
+
+def test_a_flag_names_each_rule_that_a_row_breaks(result):
+    result.loc[0, "se"] = np.nan
+    flags = result.survey.flag(max_cv=0.06, min_n=30, min_df=12, max_width=15)["flag"]
+    rules = {"no_se": result["se"].isna(), "max_cv": result["cv"] > 0.06, "min_n": result["n"] < 30}
+    rules.update(min_df=result["df"] < 12, max_width=result["ci_high"] - result["ci_low"] > 15)
+    assert flags.tolist() == [
+        ", ".join(row.index[row]) for _, row in pd.DataFrame(rules).iterrows()
+    ]
+    assert (flags == "").any() and "flag" not in result
+
+
+@pytest.mark.parametrize("show", ["se", "interval", "estimate"])
+def test_a_table_keeps_its_order_and_never_shows_a_withheld_number(result, show):
+    flagged = (
+        through_csv(result.survey.flag(min_n=30))
+        .astype({"group": result["group"].dtype})
+        .survey.flag()
+    )
+    table = flagged.survey.table("group", "sex", show=show, decimals=3)
+    assert table.index.tolist() == ["c", "a", "b", "All"]
+    for text in (table.to_html(), table.to_latex(), table.to_markdown()):
+        shown = result["estimate"].map(lambda value, text=text: f"{value:.3f}".rstrip("0") in text)
+        assert shown.tolist() == (result["n"] >= 30).tolist()
+
+
+def test_cells_and_labels_are_text(result):
+    row = result.iloc[-1]
+    assert (
+        result.survey.table("group", "sex", decimals=1).loc["All", "All"]
+        == f"{row.estimate:.1f} ({row.se:.1f})"
+    )
+    hostile = result.assign(group=result["group"].cat.rename_categories({"c": "=1+1"}))
+    assert hostile.survey.table("group", "sex").index[0] == " =1+1"
+    with pytest.raises(tp.SurveyError, match="Add 'sex' to index="):
+        result.survey.table("group")
+
+
+def test_a_wage_bulletin_opens_as_a_workbook(tmp_path):
+    frame, jobs = tp.populations.wage_frame(), tp.populations.wage_survey().query("year == 2025")
+    columns = {**COLUMNS, "size": "employment"}
+    with quietly():
+        bulletin = (
+            jobs.survey(
+                **columns,
+                unit="establishment",
+                subunit="job",
+                weight="weight",
+                frame=frame,
+                method="hybrid_robust",
+            )
+            .adjust_nonresponse("responded", by="industry", measure="employment")
+            .poststratify(
+                "industry", frame.groupby("industry")["current_employment"].sum(), measure="workers"
+            )
+            .groupby(["industry", "region"], margins=True)
+            .agg(
+                pay=("hourly", "mean", {"weighted_by": "workers"}),
+                p90=("hourly", "quantile", {"q": 0.9, "weighted_by": "workers"}),
+            )
+            .survey.flag(max_cv=0.3, min_n=10)
+            .survey.table(index="industry", columns=["name", "region"])
+        )
+    bulletin.to_excel(tmp_path / "bulletin.xlsx")
+    opened = pd.read_excel(tmp_path / "bulletin.xlsx", header=[0, 1], index_col=0)
+    assert opened.shape == (7, 10) and opened.to_numpy().tolist() == bulletin.to_numpy().tolist()
+    truth = tp.populations.wage_jobs().query("year == 2025")
+    estimate, se = map(float, opened.loc["All", ("pay", "All")].strip(")").split(" ("))
+    assert abs(estimate - np.average(truth["hourly"], weights=truth["workers"])) < 3 * se
