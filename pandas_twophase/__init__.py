@@ -10,6 +10,7 @@ from .inference.pooling import pool
 from .memory import limits
 from .plans.pps.frame.summary import summarize_frame
 from .plans.stratification import Constant
+from .progress import settings
 from .simulation import populations
 from .simulation.populations import example_frame
 
@@ -28,5 +29,6 @@ __all__ = [
     "plot",
     "pool",
     "populations",
+    "settings",
     "summarize_frame",
 ]

@@ -91,6 +91,8 @@ def group_sums(values: Floats, groups: Codes, count: int) -> Floats:
     if values.ndim == 1:
         return np.bincount(groups, values, count).astype(float, copy=False)
     width = values.shape[1]
+    if width == 1:
+        return group_sums(values[:, 0], groups, count)[:, None]
     if values.size > 4096:
         return adder(groups, count) @ values
     # Building a sparse matrix costs more than the sum itself on a small sample.

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from .errors import SurveyError
+
+T = TypeVar("T")
 
 BLOCK = 1 << 19  # numbers in one working array: 4 MB, which stays in the processor's cache
 
@@ -18,6 +21,8 @@ class Limits:
     ----------
     memory : float
         The most bytes that one array or table may take. The default is 2 GB.
+    replicates : int
+        The most replicates that may be asked for. The default is 100,000.
 
     Examples
     --------
@@ -27,6 +32,7 @@ class Limits:
     """
 
     memory: float = 2e9
+    replicates: int = 100_000
 
 
 limits = Limits()
@@ -47,3 +53,13 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut `count` items of `width` numbers each into runs that fit a working array."""
     step = max(BLOCK // max(width, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def remembered(store: dict[Any, T], key: Any, compute: Callable[[], T], most: int = 16) -> T:
+    """Compute a value once, and keep the latest few."""
+    value = store.get(key)
+    if value is None:
+        value = store[key] = compute()
+        for old in list(store)[:-most]:
+            store.pop(old, None)
+    return value

@@ -6,12 +6,15 @@ Bureau of the Census, report RR-86/14, section 2.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import distance
 
 from ..arrays import Codes, Floats, divide, group_sums
+from ..memory import blocks
 from ..replicates.halves import judkins_coefficients
 
 
@@ -25,7 +28,7 @@ class Bias:
     @classmethod
     def weighted(cls, values: Floats, measure: Floats, importance: Floats) -> Bias:
         """Weigh each variable by its share of the importance over its bias in a random pairing."""
-        random = np.array([cls(column[:, None], measure).at_random() for column in values.T])
+        random = cls(values, measure).at_random()
         # A variable in proportion to the measure has no bias, and its rounding error is no guide.
         random[random <= 1e-24 * (values**2).sum(axis=0)] = 0
         return cls(values * np.sqrt(divide(importance / importance.sum(), random, 0)), measure)
@@ -65,6 +68,33 @@ class Bias:
         coefficients = judkins_coefficients(group, second, self.measure)[:, None]
         return float((group_sums(coefficients * self.values, group, group.max() + 1) ** 2).sum())
 
-    def at_random(self) -> float:
-        """Give the expected bias of a random pairing, in which a pair has chance 1 / (L − 1)."""
-        return float(self.pairs.sum() / (2 * (len(self) - 1)))
+    @cached_property
+    def ratios(self) -> Floats:
+        """Each value over its measure, less the overall ratio. c_ij = h_ij |r_i − r_j|²."""
+        return self.values / self.measure[:, None] - self.values.sum(axis=0) / self.measure.sum()
+
+    def _harmonic(self) -> Iterator[tuple[slice, Floats]]:
+        """Give h_ij, the squared harmonic mean of two measures, a few rows at a time."""
+        inverse = 0.5 / self.measure
+        for rows in blocks(len(self), 8 * len(self)):
+            h = np.add.outer(inverse[rows], inverse)
+            np.reciprocal(np.square(h, out=h), out=h)
+            np.fill_diagonal(h[:, rows], 0)
+            yield rows, h
+
+    def at_random(self) -> Floats:
+        """Give each variable's bias in a random pairing, where a pair has chance 1 / (L − 1)."""
+        r, total = self.ratios, np.zeros(self.values.shape[1])
+        for rows, h in self._harmonic():
+            total += (r[rows] * (h.sum(axis=1)[:, None] * r[rows] - h @ r)).sum(axis=0)
+        return np.maximum(total, 0) / (len(self) - 1)
+
+    def nearest_bound(self) -> float:
+        """Bound any pairing from below by giving each stratum half of its cheapest pair."""
+        least = np.empty(len(self))
+        for rows, h in self._harmonic():
+            h *= distance.cdist(self.ratios[rows], self.ratios, "sqeuclidean")
+            np.fill_diagonal(h[:, rows], np.inf)
+            least[rows] = h.min(axis=1)
+        # The group of three is bounded by zero.
+        return float(np.sort(least)[: len(self) - 3 * (len(self) % 2)].sum() / 2)

@@ -20,6 +20,7 @@ from .cuts import cuts
 from .prices import Prices, as_pairs, incidence, room_taken
 
 _NEIGHBOURS = 8
+_BLOCK = 300  # strata that are paired among themselves when time is too short for the whole
 _TRIPLES = 100  # brought in at a time
 _TOLERANCE = 1e-9  # on the optimum, relative
 _COST = 1e3  # what a typical group is scaled to cost, well above the solver's own tolerances
@@ -64,7 +65,29 @@ def best_matching(bias: Bias, deadline: float) -> Matching:
         groups = as_pairs(groups[:, 0], groups[:, 1])
         cost = float(bias.costs(groups).sum())
         return Matching(groups, cost, cost)
-    return _Solver(bias, deadline).solve()
+    if len(bias) <= 2 * _BLOCK:
+        return _Solver(bias, deadline).solve()
+    # Setting the whole problem up cannot be interrupted, so blocks are timed to see if it fits.
+    start, parts = time.monotonic(), _similar_strata(bias, np.arange(len(bias)))
+    solvers = [_Solver(bias.among(rows), deadline) for rows in parts]
+    if start + (time.monotonic() - start) * len(parts) < deadline:
+        return _Solver(bias, deadline).solve()
+    bound, found = bias.nearest_bound(), []
+    for done, (rows, solver) in enumerate(zip(parts, solvers, strict=True)):
+        solver.deadline = time.monotonic() + (deadline - time.monotonic()) / (len(parts) - done)
+        found.append(np.append(rows, -1)[solver.solve().groups])
+    cost = sum(solver.cost for solver in solvers)
+    return Matching(np.concatenate(found), cost, min(bound, cost))
+
+
+def _similar_strata(bias: Bias, rows: Codes) -> list[Codes]:
+    """Halve the strata along their widest ratio into small blocks, at most one of them odd."""
+    if len(rows) <= _BLOCK:
+        return [rows]
+    ratios = bias.ratios[rows]
+    rows = rows[np.argsort(ratios[:, ratios.std(axis=0).argmax()], kind="stable")]
+    middle = len(rows) // 4 * 2
+    return _similar_strata(bias, rows[:middle]) + _similar_strata(bias, rows[middle:])
 
 
 def _assignment_prices(costs: Floats, first: Codes, second: Codes) -> Floats:

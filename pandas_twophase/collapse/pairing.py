@@ -13,6 +13,7 @@ from ..arrays import Codes, Flags, Floats, members
 from ..errors import SurveyError, between, listing, require, warn
 from ..inputs.table import Table, as_list
 from ..memory import reserve
+from ..progress import waiting
 from .bias import Bias
 from .grouping import Grouping, GroupReader
 from .matching import assignment, best_matching, in_sequence
@@ -50,7 +51,8 @@ class Census:
 
     def _optimal(self, time_limit: float) -> tuple[Codes, Flags]:
         deadline = time.monotonic() + between("time_limit", time_limit, 0, np.inf)
-        found = [best_matching(self._bias.among(rows), deadline) for rows in self._regions]
+        with waiting("Pairing"):
+            found = [best_matching(self._bias.among(rows), deadline) for rows in self._regions]
         if not all(each.proved for each in found):
             gap = 1 - sum(each.bound for each in found) / sum(each.cost for each in found)
             warn(
@@ -81,7 +83,7 @@ class Census:
             "optimal": bias.of(*self._optimal(time_limit)),
             "lower_bound": sum(assignment(region)[0] for region in regions),
             "size_order": bias.of(*self._spread(by_size)),
-            "random": sum(region.at_random() for region in regions),
+            "random": sum(region.at_random().sum() for region in regions),
         }
         if pairing is not None:
             figures["stored"] = bias.of(*self._stored(pairing))

@@ -17,6 +17,7 @@ from ..inference.tests import TEST_COLUMNS, rao_scott_test
 from ..inputs.domains import Domains
 from ..inputs.keys import Key, read_keys
 from ..inputs.labels import Labels
+from ..progress import tracked
 from ..reporting.results import result_table
 from .state import State
 from .tabulation import Tabulation
@@ -87,7 +88,7 @@ def independence_test(
     freedom, rows = inference.freedom_of_table(counts, used)
     found = [
         rao_scott_test(inference, counts, cells[domain], freedom[domain], domains.name([domain]))
-        for domain in range(domains.count)
+        for domain in tracked(range(domains.count), "Tests")
     ]
     columns = dict(zip(TEST_COLUMNS, np.reshape(found, (-1, 4)).T, strict=True))
     return np.arange(domains.count), {**columns, "n": rows}

@@ -11,6 +11,7 @@ from ..arrays import Codes, Floats
 from ..errors import SurveyError, listing, warn
 from ..inputs.table import Table, snapshot
 from ..memory import reserve
+from ..progress import tracked
 from ..replicates.base import Replicates
 
 
@@ -54,7 +55,7 @@ def weight_columns(
     if replicates.recipe.caution:
         warn(replicates.recipe.caution)
     columns = np.zeros((replicates.count, len(data)))
-    for replicate, column in enumerate(columns):
+    for replicate, column in enumerate(tracked(columns, "Columns")):
         column[target] = replicates.column(replicate, source)
     if (
         replicates.can_be_negative()

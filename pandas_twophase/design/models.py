@@ -19,6 +19,7 @@ from ..inference.figures import Inference, Reporting
 from ..inference.tests import TEST_COLUMNS, wald_test
 from ..inputs.domains import Domains
 from ..inputs.table import Table, as_list
+from ..progress import tracked
 from ..replicates.base import Replicates
 from ..reporting.results import Repeated
 from .statistics import Request
@@ -206,7 +207,7 @@ def _term_tests(inference: Inference, model: Regression) -> tuple[Codes, dict[st
     domain, term = np.indices((model.domains.count, len(terms))).reshape(2, -1)
     found = [
         wald_test(inference, model, errors, columns, each, name)
-        for each in range(model.domains.count)
+        for each in tracked(range(model.domains.count), "Tests")
         for name, columns in terms.items()
     ]
     columns = dict(zip(TEST_COLUMNS, np.reshape(found, (-1, 4)).T, strict=True))

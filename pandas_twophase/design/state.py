@@ -16,6 +16,7 @@ from ..inference.variance import Linearised, Method
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, read_domains
 from ..inputs.table import Table, as_list
+from ..memory import remembered
 from ..plans.base import Call, Outline, Plan
 from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
 from ..replicates.base import Replicates
@@ -127,7 +128,16 @@ class State:
                 )
         return self.built[name]
 
+    @cached_property
+    def _stages(self) -> dict[tuple[str, bool], Any]:
+        return {}
+
     def _later_stages(self, options: Options) -> tuple[LaterStage | None, list[ResponseStage]]:
+        return remembered(
+            self._stages, (options.method, options.fpc), partial(self._find_stages, options)
+        )
+
+    def _find_stages(self, options: Options) -> tuple[LaterStage | None, list[ResponseStage]]:
         plan = self.plan
         responses = response_stages(
             self.chain, cache(partial(plan.levels, options)), plan.table.content_order

@@ -19,6 +19,7 @@ from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, domains_of
 from ..inputs.keys import Key, read_keys
 from ..inputs.table import as_list
+from ..progress import tracked
 from ..reporting.results import Block, Figures, Repeated, figures_block, result_table
 from .state import State
 from .statistics import Request
@@ -90,9 +91,9 @@ class Tabulation:
         listed = [statistic for statistic, _ in statistics]
         self.state.warn_of_default(listed, method)
         figures: list[dict[str, Figures]] = [{} for _ in listed]
-        for inference in self.state.inferences(method, formula, asked):
+        for inference in tracked(list(self.state.inferences(method, formula, asked)), "Methods"):
             inference.share_sums(listed)
-            for statistic, found in zip(listed, figures, strict=True):
+            for statistic, found in tracked(list(zip(listed, figures, strict=True)), "Estimates"):
                 found[inference.name] = inference.figures(statistic)
         return [
             figures_block(

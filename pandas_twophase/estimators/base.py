@@ -14,6 +14,7 @@ from scipy import sparse, special
 from ..arrays import Codes, Flags, Floats, diagonal
 from ..inputs.domains import Domains
 from ..memory import BLOCK, reserve
+from ..progress import tracked
 from ..replicates.base import Recipe, Replicates, Sums
 from ..replicates.clustering import Clustering, DomainRows
 
@@ -132,6 +133,7 @@ class Statistic(ABC):
     components: list[Component]
     estimate: Floats
     linearisable = True
+    by_domain_sums = False  # each domain's changes follow from its own `sums` alone
     is_total = False  # a total's variance is known even where its domain lies in one PSU
 
     def __init__(self, weights: Floats, domains: Domains) -> None:
@@ -181,6 +183,10 @@ class Statistic(ABC):
             return iter([(slice(0, replicates.count), self._replicated[replicates])])
         return self.changes(replicates)
 
+    def as_totals(self) -> tuple[Statistic, Statistic] | None:
+        """For many shares of one whole: the totals of each domain's parts, and of each whole."""
+        return None
+
     def linear(self, assessor: Assessor) -> Statistic:
         """Give the statistic in a form that can be combined with others under this method."""
         return self
@@ -225,7 +231,7 @@ class Statistic(ABC):
 
     def refit(self, replicates: Replicates, fit: Callable[[Floats], Floats]) -> Changes:
         """Recompute the statistic under each replicate's weights in turn."""
-        for replicate in range(replicates.count):
+        for replicate in tracked(range(replicates.count), "Replicates"):
             change = fit(replicates.column(replicate)) - self.estimate
             yield slice(replicate, replicate + 1), change[None]
 

@@ -13,6 +13,7 @@ from ..arrays import Codes, Flags, Floats, per_group
 from ..errors import SurveyError, listing, warn
 from ..inputs.domains import Domains
 from ..inputs.numbers import is_number
+from ..progress import tracked
 from ..replicates.base import Replicates
 from ..replicates.clustering import Clustering
 from .base import Assessor, Changes, Component, Interval, Statistic, Term
@@ -138,7 +139,9 @@ class Derived(Statistic):
     def _apply(self, values: Floats) -> Floats:
         """The function is given plain numbers, so that it may be written in any way."""
         flat = values.reshape(len(values), -1).T
-        return np.array([self._call(each) for each in flat]).reshape(values.shape[1:])
+        return np.array([self._call(each) for each in tracked(flat, "derive")]).reshape(
+            values.shape[1:]
+        )
 
     def _slope(self, name: int, step: Floats) -> Floats:
         def central(reach: Floats) -> Floats:

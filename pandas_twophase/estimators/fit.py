@@ -186,7 +186,7 @@ def products_of(matrix: Floats, weights: Floats) -> Floats:
 
 def solvable(information: Floats) -> Flags:
     """Mark the matrices of a stack that can be inverted."""
-    finite = np.isfinite(information).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(information).all(axis=(1, 2)))
     values = np.abs(np.linalg.eigvalsh(np.where(finite[:, None, None], information, 0)))
     return finite & (
         values.min(axis=1, initial=1) > _SINGULAR * np.maximum(values.max(axis=1, initial=0), 1)

@@ -26,6 +26,8 @@ from .totals import weighted_adder
 class Moments(Statistic):
     """Each component has a pair of outcomes, which for a variance are the same one."""
 
+    by_domain_sums = True
+
     def __init__(
         self, name: str, weights: Floats, domains: Domains, pairs: list[tuple[Outcome, Outcome]]
     ) -> None:

@@ -9,6 +9,7 @@ PSUs. Korn and Graubard's (1998) interval is Clopper and Pearson's for a sample 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
@@ -21,17 +22,23 @@ from ..arrays import Flags, Floats
 from ..errors import SurveyError, choice
 from ..inputs.domains import Domains
 from ..inputs.labels import Labels
-from ..memory import reserve
-from .base import Assessor, Component, Errors, Interval, Statistic
+from ..memory import blocks, reserve
+from ..progress import tracked
+from ..replicates.base import Replicates
+from .base import Assessor, Changes, Component, Errors, Interval, Statistic
 from .contrasts import Difference
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio
+from .totals import Total
 
+_MANY_LEVELS = 12
 _RARE = 0.6  # the relative error of a share that comes from fewer than three PSUs
 
 
 class Proportion(Ratio):
     """The share of each level of some columns, each given as its name and its labels."""
+
+    by_domain_sums = False
 
     def __init__(
         self,
@@ -51,6 +58,7 @@ class Proportion(Ratio):
             "Cut a continuous column into bins with pd.cut, or use mean() or quantile().",
         )
         parts = []
+        self._tables: list[tuple[Outcome, Domains]] = []  # each column's levels within the domains
         for name, reads, labels in columns:
             if not labels.count:
                 raise SurveyError(
@@ -59,6 +67,12 @@ class Proportion(Ratio):
             missing = labels.codes < 0 if labels.codes.min() < 0 else None
             column = Outcome(name, labels.codes, missing).weighted(weighted_by)
             codes = domains.without(column.missing)
+            cells = np.where(
+                codes < domains.count,
+                codes * labels.count + labels.codes,
+                domains.count * labels.count,
+            )
+            self._tables.append((column, Domains(cells, domains.count * labels.count)))
             for place, level in enumerate(labels.levels):
                 component = Component(name, [*reads, *column.reads[1:]], codes, {"level": level})
                 parts.append(
@@ -73,6 +87,61 @@ class Proportion(Ratio):
         self.estimate[np.abs(self.estimate - 1) < 1e-13] = (
             1  # two sums of the same weights may differ
         )
+
+    def _by_level(self, totals: Floats, cells: Domains) -> Floats:
+        """From (..., cells and the rest), give (..., levels, domains)."""
+        shape = (*totals.shape[:-1], self.domains.count, cells.count // max(self.domains.count, 1))
+        return totals[..., : cells.count].reshape(shape).swapaxes(-1, -2)
+
+    def _numerator_totals(self, add: Any) -> Floats:
+        if not self.domains.count:
+            return np.empty((len(self.components), 0))
+        sums = [
+            np.bincount(cells.codes, y.counted(self.weights), cells.count)
+            for y, cells in self._tables
+        ]
+        return np.concatenate(
+            [
+                self._by_level(each, cells)
+                for each, (_, cells) in zip(sums, self._tables, strict=True)
+            ]
+        )
+
+    def summands(self) -> Iterator[Floats | None]:
+        yield from ()
+
+    def changes(self, replicates: Replicates) -> Changes:
+        """Sum by level and domain together, so that the time does not grow with the levels."""
+        sums = [
+            replicates.sums([y.counts], cells.codes, cells.count + 1) for y, cells in self._tables
+        ]
+
+        def shares(totals: Floats, full: Floats, cells: Domains) -> Floats:
+            table, whole = self._by_level(totals, cells), self._by_level(full, cells).sum(axis=-2)
+            denominators = table.sum(axis=-2, keepdims=True)
+            return table / np.where(
+                np.abs(denominators) <= 1e-11 * np.abs(whole), np.nan, denominators
+            )
+
+        pairs = [
+            (each, cells, shares(each.full[0], each.full[0], cells))
+            for each, (_, cells) in zip(sums, self._tables, strict=True)
+        ]
+        for block in tracked(
+            list(blocks(replicates.count, max(each.width for each in sums))), "Replicates"
+        ):
+            found = [
+                shares(each.full[0] + each.changes(block)[:, 0], each.full[0], cells) - full
+                for each, cells, full in pairs
+            ]
+            yield block, np.concatenate(found, axis=1)
+
+    def as_totals(self) -> tuple[Statistic, Statistic] | None:
+        if len(self._tables) > 1 or len(self.components) <= _MANY_LEVELS:
+            return None
+        column, cells = self._tables[0]
+        ones = [Outcome(column.name, column.counted(np.ones(len(self.weights))), None)]
+        return Total(self.weights, cells, ones), Total(self.weights, self.domains, ones)
 
     def interval(self, assessor: Assessor) -> Interval:
         return self.interval_of_average(self, assessor)

@@ -22,6 +22,7 @@ from ..arrays import Codes, Flags, Floats, divide
 from ..errors import SurveyError, between, collect_warnings, warn
 from ..inputs.domains import Domains
 from ..inputs.table import as_list
+from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .contrasts import Rescaled
@@ -98,12 +99,17 @@ class Quantile(Statistic):
             else iter([empty] * replicates.count)
             for each in self._distributions
         ]
-        for replicate, found in enumerate(zip(*streams, strict=True)):
+        for replicate, found in enumerate(
+            tracked(zip(*streams, strict=True), "Replicates", replicates.count)
+        ):
             yield slice(replicate, replicate + 1), (np.concatenate(found) - self.estimate)[None]
 
     def _is_direct(self, recipe: Recipe | None) -> bool:
         if self._interval is None:
-            return recipe is not None and recipe.direct_quantiles
+            if recipe is None or not recipe.direct_quantiles:
+                return False
+            # Columns that were added for a later stage move a few rows each, as a jackknife's do.
+            return recipe.perturbation >= _LEAST_PERTURBATION or not np.ptp(recipe.scale)
         if self._interval == "direct" and recipe is None:
             raise SurveyError(
                 "interval='direct' recomputes the quantile in replicates, and this method has "

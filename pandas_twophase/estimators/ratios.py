@@ -34,6 +34,8 @@ class Fraction:
 
 
 class Ratio(Statistic):
+    by_domain_sums = True
+
     def __init__(self, name: str, weights: Floats, domains: Domains, parts: list[Fraction]) -> None:
         super().__init__(weights, domains)
         self.name = name
@@ -46,8 +48,10 @@ class Ratio(Statistic):
         add = weighted_adder(weights, domains.codes, self.domains.bins)
         denominators = [add.sum(axis=1) if x is None else add @ x for x in self._denominators]
         self._denominator_totals = np.array(denominators)[self._which, : domains.count]
-        numerators = np.array([add @ part.numerator() for part in parts])[:, : domains.count]
-        self.estimate = divide(numerators, self._denominator_totals)
+        self.estimate = divide(self._numerator_totals(add), self._denominator_totals)
+
+    def _numerator_totals(self, add: Any) -> Floats:
+        return np.array([add @ part.numerator() for part in self._parts])[:, : self.domains.count]
 
     def _residual(self, values: Floats, component: int, at: Codes | int) -> Floats:
         """y − R̂ x. Summing this, and not y, keeps its digits when y has a large offset."""

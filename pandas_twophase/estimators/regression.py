@@ -10,7 +10,7 @@ International Statistical Review, 51.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any, cast, get_args
 
@@ -22,6 +22,7 @@ from ..errors import choice, listing, warn
 from ..inputs.domains import Domains
 from ..inputs.table import Table
 from ..memory import blocks
+from ..progress import tracked
 from ..replicates.base import Replicates
 from ..replicates.clustering import Clustering
 from .base import Assessor, Changes, Component, Interval, Statistic
@@ -51,10 +52,10 @@ class Regression(Statistic):
         self.link.check(data.y, data.variable)
         self.fits: dict[int, ModelFit] = {}
         self.places: dict[int, Rows] = {}  # each fit's rows, among those of `data`
-        parts = (
+        parts: Sequence[Rows] = (
             [slice(None)] if domains.count == 1 else members(data.codes[data.rows], domains.count)
         )
-        for domain, rows in enumerate(parts):
+        for domain, rows in enumerate(tracked(parts, "Models")):
             if len(data.y[rows]):
                 self.places[domain] = rows
                 offsets = 0.0 if data.offset is None else data.offset[rows]
@@ -151,7 +152,7 @@ class Regression(Statistic):
         for block, products in self._replicate_products(replicates):
             # Only a linear model needs no replicate weights for the rows.
             width = 1 if self.link.name == "gaussian" else len(self.weights) // 8
-            for run in blocks(len(products), width):
+            for run in tracked(list(blocks(len(products), width)), "Replicates"):
                 some = slice(block.start + run.start, block.start + run.stop)
                 columns = cache(partial(replicates.columns_of, some))
                 found = np.full((run.stop - run.start, *self.estimate.shape), np.nan)

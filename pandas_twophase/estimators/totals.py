@@ -19,7 +19,7 @@ from .outcomes import Outcome, variable_names
 
 class Total(Statistic):
     name = "total"
-    is_total = True
+    is_total = by_domain_sums = True
 
     def __init__(self, weights: Floats, domains: Domains, outcomes: list[Outcome]) -> None:
         super().__init__(weights, domains)

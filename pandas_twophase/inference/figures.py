@@ -16,12 +16,13 @@ from ..estimators.base import Errors, Statistic, Term, sum_together
 from ..estimators.outcomes import Outcome
 from ..estimators.ratios import mean_of
 from ..inputs.domains import Domains
+from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
 from ..reporting.results import Figures
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
 from .replication import replicate_covariance, replicate_variances
-from .scores import Scores
+from .scores import CellCache, Scores
 from .support import Support
 from .variance import Linearised, Method, Variance
 
@@ -62,7 +63,7 @@ class Inference:
         clustering = method.clustering
         if isinstance(method, Linearised) and chain.rows is not None:
             clustering = clustering.on(chain.rows)
-        self._support = Support(clustering)
+        self._support, self._cells = Support(clustering), CellCache(chain)
         self._known: dict[Statistic, Errors] = {}
 
     @property
@@ -70,7 +71,7 @@ class Inference:
         return self.method.recipe if isinstance(self.method, Replicates) else None
 
     def scores(self, terms: list[Term]) -> Scores:
-        return Scores(terms, self._chain, self._linearisation)
+        return Scores(terms, self._chain, self._linearisation, self._cells)
 
     def _components(self, statistic: Statistic) -> Iterator[Scores]:
         return (self.scores(statistic.terms(k)) for k in range(len(statistic.components)))
@@ -80,12 +81,16 @@ class Inference:
         if not statistic.domains.count:
             return [Variance(np.empty(0), np.nan)] * len(statistic.components)
         if isinstance(method, Linearised):
-            return [method.variance(scores) for scores in self._components(statistic)]
+            scores = tracked(self._components(statistic), "Estimates", len(statistic.components))
+            return method.of_shares(statistic, self.scores) or [
+                method.variance(each) for each in scores
+            ]
         if method.recipe.caution:
             warn(method.recipe.caution)
         components = list(self._components(statistic))
+        used = method.for_each_of(statistic.domains) if statistic.by_domain_sums else method
         variances = replicate_variances(
-            method.recipe, statistic.known_or_new_changes(method), components
+            used.recipe, statistic.known_or_new_changes(used), components
         )
         if self._adviser is not None and statistic.linearisable:
             with collect_warnings():  # only its cautions concern these replicates

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Floats, divide
+from ..arrays import Floats, as_dense, divide
 from ..estimators.base import Changes
 from ..replicates.base import Recipe
 from .scores import Scores
@@ -24,12 +25,17 @@ def replicate_variances(
         if picker is not None:
             inside = inside + picker[:, block] @ change.reshape(len(change), -1)
         scale = recipe.scale[block]
+        if sparse.issparse(scale):  # each domain has replicates of its own
+            squares += np.einsum("rd,rkd,rkd->kd", as_dense(scale), change, change)
+            continue
         squares += np.einsum("r,rkd,rkd->kd", scale, change, change)
         if recipe.center == "replicates":
             weighted += np.einsum("r,rkd->kd", scale, change)
             plain += change[scale > 0].sum(axis=0)
-    mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
-    totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
+    totals = squares
+    if recipe.center == "replicates":
+        mean = plain / max(int(np.count_nonzero(recipe.scale)), 1)
+        totals = np.maximum(squares - 2 * mean * weighted + recipe.scale.sum() * mean**2, 0)
     if recipe.contrasts is not None:
         return _with_satterthwaite(totals, inside**2, recipe.degrees_of_freedom)
     within = np.broadcast_to((inside**2).sum(axis=0), totals.size).reshape(totals.shape)

@@ -5,16 +5,42 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, DomainValues, Flags, Floats, as_dense, group_sums
+from ..arrays import Codes, DomainValues, Flags, Floats, adder, cross, group_sums
 from ..estimators.base import Term
-from ..memory import blocks
+from ..memory import BLOCK, blocks, remembered
+from ..progress import tracked
+from ..weighting.algebra import product_size
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
+
+
+class CellCache:
+    """Crossings of domains with PSUs or other groups, which most estimates of a call share."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._known: dict[tuple[int, ...], tuple[Any, ...]] = {}
+
+    def sums(
+        self, term: Term, values: Floats, groups: Codes, count: int, factor: Floats | None
+    ) -> DomainValues:
+        """Sum weight × factor × values over the groups of the plan's rows, in each domain."""
+        domains, chain = term.domains.count, self._chain
+
+        def build() -> tuple[Any, ...]:
+            cell, group, domain = cross(chain.of_kept(groups), count, term.codes, domains + 1)
+            weights = chain.weights if factor is None else chain.weights * chain.of_kept(factor)
+            # Holding the arrays keeps their ids from being used again.
+            return adder(cell, len(group), weights), group, domain, term.codes, groups, factor
+
+        key = id(term.codes), id(groups), id(factor)
+        add, group, domain, *_ = remembered(self._known, key, build, most=8)
+        return DomainValues(group, domain, add @ values, domains).where(domain < domains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +53,7 @@ class Scores:
     terms: list[Term]
     chain: Chain
     linearisation: Callable[[], Linearisation]
+    cells: CellCache
     leaving: int | None = None  # a step, to have the residuals of the scores that leave it instead
 
     @property
@@ -40,29 +67,33 @@ class Scores:
         return len(self.terms) == 1 and self.terms[0].coefficients is None
 
     @cached_property
-    def _by_domain(self) -> list[DomainValues]:
-        """Each term's weighted values, with each row in its own domain."""
-        return [_in_domains(t, self.chain.weights * t.influence(t.codes)) for t in self.terms]
+    def _influence(self) -> list[Floats]:
+        """Each term's linearised values, with each row in its own domain."""
+        return [term.influence(term.codes) for term in self.terms]
 
     def times(self, matrix: sparse.csc_array) -> Scores:
         """Give the scores of linear combinations of these estimates."""
         combined = replace(self, terms=[term.times(matrix) for term in self.terms])
-        vars(combined)["_by_domain"] = self._by_domain
+        vars(combined)["_influence"] = self._influence
         return combined
 
     def _before_weighting(
         self, groups: Codes | None, count: int, factor: Floats | None = None
     ) -> DomainValues:
         """Sum the scores over groups of the plan's rows, as if the final weights were fixed."""
+        chain, terms = self.chain, zip(self.terms, self._influence, strict=True)
         if groups is None:
-            groups, count = self.chain.rows, len(self.chain.start)
+            count, rows = len(chain.start), chain.of_kept(np.arange(len(chain.start)))
+            tables = [
+                DomainValues(rows, t.codes, chain.weights * values, t.domains.count).where(
+                    t.codes < t.domains.count
+                )
+                for t, values in terms
+            ]
         else:
-            groups = self.chain.of_kept(groups)
-        tables = self._by_domain
-        if factor is not None:
-            tables = [t.with_values(t.value * self.chain.of_kept(factor)[t.row]) for t in tables]
-        if groups is not None:
-            tables = [table.sum_by(groups, count) for table in tables]
+            tables = [
+                self.cells.sums(term, values, groups, count, factor) for term, values in terms
+            ]
         if self.is_plain:
             return tables[0]
         pairs = zip(tables, self.terms, strict=True)
@@ -70,33 +101,58 @@ class Scores:
 
     def tables(self, groups: Codes | None = None, count: int = 0) -> Iterator[DomainValues]:
         """Yield the scores, by row or summed over `groups`, for runs of the estimates."""
-        if self.chain.steps:
-            yield from (DomainValues.from_table(table) for _, table in self._runs(groups, count))
-        else:
+        if not self.chain.steps:
             yield self._before_weighting(groups, count)
+        elif (table := self._all_at_once(groups, count)) is not None:
+            yield table
+        else:
+            yield from (DomainValues.from_dense(table) for _, table in self.dense(groups, count))
+
+    @cached_property
+    def _by_cell(self) -> list[sparse.csc_array]:
+        return self.linearisation().cell_sums(
+            lambda *each: self._before_weighting(*each).to_sparse(each[1])
+        )
+
+    def _all_at_once(self, groups: Codes | None, count: int) -> DomainValues | None:
+        """Where domains follow the cells of ratio adjustments, most scores stay zero."""
+        height, linear = len(self.chain.start) if groups is None else count, self.linearisation()
+        largest = max(height, *(step.cells for step in linear.steps)) * self.width
+        if largest <= 4 * BLOCK or not all(step.is_ratio for step in linear.steps):
+            return None
+        most = min(largest // 8, 32 * BLOCK)
+        fitted, shares = (
+            linear.fitted(self._by_cell, most),
+            linear.shares(groups, height, self.leaving),
+        )
+        if fitted is None or any(
+            product_size(share, fitted[p]) > most for p, share in shares.items()
+        ):
+            return None
+        removed = sum(share @ fitted[place] for place, share in shares.items())
+        return DomainValues.from_table(
+            self._before_weighting(groups, count).to_sparse(height) - removed
+        )
 
     def dense(self, groups: Codes | None = None, count: int = 0) -> Iterator[tuple[slice, Floats]]:
-        """Yield the same as full matrices, each with the run of estimates that it holds."""
-        return ((run, as_dense(table)) for run, table in self._runs(groups, count))
+        """Yield the same as full matrices, each with the run of estimates that it holds.
 
-    def _runs(self, groups: Codes | None, count: int) -> Iterator[tuple[slice, Any]]:
-        """Weighting steps give a row a score in other domains too, so they go a few at a time."""
+        Weighting steps give a row a score in other domains than its own too.
+        """
         height = len(self.chain.start) if groups is None else count
-        direct = self._before_weighting(groups, count)
-        if not self.chain.steps:
-            runs = list(blocks(self.width, height))
-            yield from zip(runs, direct.in_runs(height, runs), strict=True)
-            return
-        linear = self.linearisation()
-        shares = linear.shares(
-            np.arange(height) if groups is None else groups, height, self.leaving
+        linear = self.linearisation() if self.chain.steps else None
+        shares = {} if linear is None else linear.shares(groups, height, self.leaving)
+        runs = list(
+            blocks(self.width, max([height, *(share.shape[1] for share in shares.values())]))
         )
-        by_cell = linear.cell_sums(lambda *each: self._before_weighting(*each).to_sparse(each[1]))
-        runs = list(blocks(self.width, max(height, *(step.cells for step in linear.steps))))
-        for run, table in zip(runs, direct.in_runs(height, runs), strict=True):
-            fitted = linear.fitted([sums[:, run].toarray() for sums in by_cell])
-            for place, share in shares.items():
-                table -= share @ fitted[place]
+        tables = self._before_weighting(groups, count).in_runs(height, runs)
+        for run, table in zip(tracked(runs, "Domains"), tables, strict=True):
+            if linear is not None:
+                fitted = linear.fitted(
+                    [(sums if len(runs) == 1 else sums[:, run]).toarray() for sums in self._by_cell]
+                )
+                for place, share in shares.items():
+                    table -= share @ cast(list[Floats], fitted)[place]
             yield run, table
 
     def involved(self, groups: Codes, count: int) -> Flags:
@@ -118,11 +174,3 @@ class Scores:
         spread = group_sums(weights * (values - mean[codes]) ** 2, codes, bins)
         unsampled = 1 if replace else np.where(weight > rows, 1 - rows / weight, np.nan)
         return (weight * spread * unsampled / (rows - 1))[:-1] @ term.matrix.power(2)
-
-
-def _in_domains(term: Term, values: Floats) -> DomainValues:
-    codes, count = term.codes, term.domains.count
-    rows = np.flatnonzero(codes < count)
-    if len(rows) == len(codes):
-        return DomainValues(rows, codes, values, count)
-    return DomainValues(rows, codes[rows], values[rows], count)

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Flags, Floats, adder
+from ..estimators.base import Statistic, Term
 from ..memory import BLOCK, blocks, reserve
+from ..progress import tracked
 from ..replicates.base import Replicates
 from ..replicates.clustering import Clustering
 from .scores import Scores
@@ -80,6 +82,12 @@ class Linearised(ABC):
     def variance(self, scores: Scores) -> Variance:
         """Estimate the variance of each estimate's total of the scores."""
 
+    def of_shares(
+        self, statistic: Statistic, scores: Callable[[list[Term]], Scores]
+    ) -> list[Variance] | None:
+        """Give the variances of all the levels of a proportion at once, if the method can."""
+        return None
+
     def covariance(self, scores: Scores) -> Floats:
         """Give the estimates' covariances, as [V(a + b) − V(a − b)] / 4 for a and b of equal se."""
         count, variance = scores.width, self.variance(scores).total
@@ -87,7 +95,7 @@ class Linearised(ABC):
         se = np.where(np.abs(variance) > 0, np.sqrt(np.abs(variance)), 1)
         first, second = np.triu_indices(count, 1)
         covariance = np.diag(variance)
-        for run in blocks(len(first), BLOCK // 1024):
+        for run in tracked(list(blocks(len(first), BLOCK // 1024)), "Covariances"):
             a, b = (adder(each[run], count, 1 / se[each[run]]) for each in (first, second))
             pairs = sparse.csc_array(sparse.hstack([a + b, a - b]))
             sums, differences = np.split(self.variance(scores.times(pairs)).total, 2)

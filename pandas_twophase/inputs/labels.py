@@ -55,6 +55,11 @@ def read_labels(column: pd.Series, title: str, category_order: bool = False) -> 
         if high - low < 1 << 62:
             codes, used = compress(values - low if low else values, high - low + 1)
             return Labels(codes, (used + low).tolist())
+    if isinstance(dtype, np.dtype) and dtype == np.float64:
+        codes, numbers = pd.factorize(column.to_numpy(), sort=True)
+        return Labels(
+            codes, [int(each) if each.is_integer() else each for each in numbers.tolist()]
+        )
     codes, distinct = factorize(column, title)
     listed = distinct.tolist()
     if is_float32(dtype):  # a code of 1.1 means 1.1

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, cast
 
 import numpy as np
@@ -94,7 +95,7 @@ class Terms:
             patsy.Term([patsy.LookupFactor(f.code) for f in term.factors]) for term in self._side()
         ]
         example = {
-            factor.code: _for_patsy(np.zeros(1, int), self.levels[factor.code], value.contrast)
+            factor.code: _for_patsy(self.levels[factor.code], value.contrast)
             if isinstance(value, Categories)
             else value
             for factor, value in zip(self.factors, self._example, strict=True)
@@ -129,7 +130,7 @@ class Terms:
         count = len(range(len(table))[rows]) if isinstance(rows, slice) else len(rows)
         # A fit holds the matrix and a basis for it.
         reserve("The model matrix", count, 2 * len(self.names), "Use fewer terms or levels.")
-        data = {}
+        data: dict[str, Floats] = {}
         for factor, value in zip(self.factors, values, strict=True):
             levels = self.levels[factor.code]
             if levels is not None and not isinstance(value, Categories):
@@ -140,16 +141,10 @@ class Terms:
                 usable = np.isfinite(value[rows]).all(axis=1)
             if not usable.all():
                 raise self._unusable(factor, table.take(np.arange(len(table))[rows][~usable]))
-            if isinstance(value, Categories):
-                data[factor.code] = _for_patsy(
-                    self._codes(factor, value, rows), levels, value.contrast
-                )
-            else:
-                data[factor.code] = value[rows]
-        with self.formula.explained(table.role):
-            return np.asarray(
-                patsy.build_design_matrices([self.info], data, NA_action=_KEEP_ROWS)[0]
+            data[factor.code] = (
+                self._codes(factor, value, rows) if isinstance(value, Categories) else value[rows]
             )
+        return _coded(self.info, data, count).T
 
     def _unusable(self, factor: Factor, rows: Table) -> SurveyError:
         text = self.formula.text
@@ -209,9 +204,9 @@ class Terms:
                 )
 
 
-def _for_patsy(codes: Codes, levels: list[Any], contrast: Any) -> pd.Categorical:
-    """patsy loops over the rows of anything but a pandas Categorical."""
-    coded = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object, tupleize_cols=False))
+def _for_patsy(levels: list[Any], contrast: Any) -> pd.Categorical:
+    """Make one row from which patsy can learn a factor's levels and its contrast."""
+    coded = pd.Categorical.from_codes([0], pd.Index(levels, dtype=object, tupleize_cols=False))
     coded.contrast = contrast
     return coded
 
@@ -219,3 +214,23 @@ def _for_patsy(codes: Codes, levels: list[Any], contrast: Any) -> pd.Categorical
 def _simple(level: Any) -> Any:
     level = level.item() if isinstance(level, np.generic) else level
     return level if isinstance(level, str | int | float) else str(level)
+
+
+def _coded(info: patsy.DesignInfo, data: dict[str, Floats], rows: int) -> Floats:
+    """Fill in patsy's own coding of the terms, as columns × rows.
+
+    patsy fills a matrix by rows, which takes several times as long as the fit that follows.
+    """
+    matrix, place = np.empty((len(info.column_names), rows)), 0
+    for subterm in itertools.chain.from_iterable(info.term_codings.values()):
+        columns = [
+            subterm.contrast_matrices[factor].matrix.T.take(data[factor.name()], axis=1)
+            if factor in subterm.contrast_matrices
+            else data[factor.name()].T
+            for factor in subterm.factors
+        ]
+        # The first factor's columns vary fastest.
+        for combination in itertools.product(*columns[::-1]):
+            matrix[place] = reduce(np.multiply, combination) if combination else 1
+            place += 1
+    return matrix

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import SurveyError, choice, refuse, whole_number
 from ..inputs.table import Table
+from ..memory import limits
 
 HALF_SAMPLES = ("bhs", "fay", "half_jackknife")
 COLLAPSED = ("collapsed", "collapsed_corrected")
@@ -59,6 +60,12 @@ class Options:
             raise SurveyError(f"variant={self.variant!r} must be 1 or 2.")
         if self.replicates is not None:
             object.__setattr__(self, "replicates", whole_number("replicates", self.replicates, 2))
+            if self.replicates > limits.replicates:
+                raise SurveyError(
+                    f"replicates={self.replicates:,} is above the limit of {limits.replicates:,}. "
+                    "Each estimate is redone in every one, and 500 already give a standard error "
+                    "to 3%. Ask for fewer, or to go ahead anyway raise tp.limits.replicates."
+                )
         if isinstance(self.seed, np.random.Generator):
             object.__setattr__(self, "seed", int(self.seed.integers(2**62)))
         elif self.seed is not None:

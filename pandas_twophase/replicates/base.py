@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats, Rows, divide, members
+from ..inputs.domains import Domains
 from ..memory import blocks
+from ..progress import tracked
 from .clustering import Clustering
 
 
@@ -25,7 +27,10 @@ class Sums:
     width: int  # numbers that one replicate takes while it is worked on
 
     def __iter__(self) -> Iterator[tuple[slice, Floats]]:
-        return ((block, self.changes(block)) for block in blocks(self.replicates, self.width))
+        return (
+            (block, self.changes(block))
+            for block in tracked(list(blocks(self.replicates, self.width)), "Replicates")
+        )
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,10 @@ class Replicates(ABC):
     @abstractmethod
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         """Give one replicate's weights for some rows."""
+
+    def for_each_of(self, domains: Domains) -> Replicates:
+        """Give replicates with the same variance for each domain on its own, perhaps far fewer."""
+        return self
 
     def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
         """Sum over groups the product of each line of `left` with each of `right`, in turn."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats, Rows, adder, as_dense, cross, group_sums
-from ..memory import BLOCK, blocks
+from ..arrays import Codes, Floats, Rows, adder, as_dense, cross, group_sums, members
+from ..memory import BLOCK, blocks, reserve
 from .base import Recipe, Replicates, Sums
 from .clustering import Clustering, KnownPsus, VarianceStrata
 
@@ -37,16 +37,38 @@ class Factors(Replicates):
     def units(self) -> int:
         return self.contrasts.shape[1]
 
-    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+    def _cells(self, groups: Codes, count: int) -> tuple[Codes, Codes, Codes]:
+        """Cross groups with units. Gives each row's cell, and each cell's group and unit."""
         if count == 1:
-            cells, group, unit = self.unit, np.zeros(self.units, int), np.arange(self.units)
-        else:
-            cells, group, unit = cross(groups, count, self.unit, self.units)
+            return self.unit, np.zeros(self.units, int), np.arange(self.units)
+        return cross(groups, count, self.unit, self.units)
+
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        cells, group, unit = self._cells(groups, count)
         add = adder(cells, len(unit), self.weights)
         totals = [
             group_sums(self.weights, cells, len(unit)) if column is None else add @ column
             for column in columns
         ]
+        return self._from_cells(totals, group, unit, count)
+
+    def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
+        cells, group, unit = self._cells(groups, count)
+        if 30 * len(unit) > len(cells):  # too few rows in each for a product of matrices to pay
+            return super().products(left, right, groups, count)
+        reserve(
+            "The products of the terms",
+            len(unit),
+            len(left) * len(right),
+            "Use fewer terms, or method='taylor'.",
+        )
+        totals = [
+            (left.take(rows, 1) * self.weights[rows] @ right.take(rows, 1).T).ravel()
+            for rows in members(cells, len(unit))
+        ]
+        return self._from_cells(list(np.transpose(totals)), group, unit, count)
+
+    def _from_cells(self, totals: list[Floats], group: Codes, unit: Codes, count: int) -> Sums:
         full = np.array([group_sums(total, group, count) for total in totals])
         places = (np.tile(unit, len(full)), (np.arange(len(full))[:, None] * count + group).ravel())
         if self.units * full.size <= 4 * BLOCK:
@@ -68,11 +90,19 @@ class Factors(Replicates):
     def _by_unit(self) -> sparse.csr_array:
         return self.contrasts.T.tocsr()
 
-    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
-        factors = 1 + self._by_unit @ as_dense(self.pattern(slice(replicate, replicate + 1)))[0]
+    def _factors(self, block: slice) -> Floats:
+        factors = 1 + (self._by_unit @ as_dense(self.pattern(block)).T).T
         factors[np.abs(factors) < 1e-12] = 0  # a deleted unit weighs exactly nothing
-        weights = factors.take(self.unit[rows])
+        return factors
+
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        weights = self._factors(slice(replicate, replicate + 1))[0].take(self.unit[rows])
         weights *= self.weights[rows]
+        return weights
+
+    def columns_of(self, block: slice) -> Floats:
+        weights = self._factors(block).take(self.unit, axis=1)
+        weights *= self.weights
         return weights
 
     @cached_property

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Flags, Floats, diagonal
+from ..arrays import Codes, Flags, Floats, Rows, cross, diagonal, divide, rank_within
+from ..inputs.domains import Domains
+from ..memory import BLOCK
 from ..strata import Strata
-from .base import Recipe
-from .clustering import VarianceStrata
+from .base import Recipe, Replicates, Sums
+from .clustering import Clustering, VarianceStrata
 from .factors import Factors
 
 
@@ -53,7 +56,9 @@ def jackknife(
     if self_representing is not None and self_representing.any():
         picked = diagonal(np.sqrt(scale))[np.flatnonzero(self_representing[stratum])]
         recipe = replace(recipe, self_representing=sparse.csc_array(picked))
-    return Factors(
+    return Jackknife(
+        design=strata,
+        reweights=reweight,
         recipe=recipe,
         weights=weights,
         unit=strata.psu,
@@ -61,3 +66,85 @@ def jackknife(
         pattern=pattern,
         strata=VarianceStrata.of(strata, self_representing),
     )
+
+
+@dataclass(eq=False, kw_only=True)
+class Jackknife(Factors):
+    design: Strata
+    reweights: bool
+
+    def for_each_of(self, domains: Domains) -> Replicates:
+        recipe = self.recipe
+        plain = (
+            self.reweights and not self.design.centered.any() and recipe.self_representing is None
+        )
+        if plain and recipe.center == "estimate" and self.count * domains.count > 8 * BLOCK:
+            return _DomainJackknife(self, domains)
+        return self
+
+
+class _DomainJackknife(Replicates):
+    """Deleting any PSU of a stratum that has no row in a domain changes that domain alike.
+
+    So a domain needs one replicate for each of its PSUs, and one for the rest of each of its
+    strata. Replicate r is here each domain's own r-th, and the scale is replicates × domains.
+    """
+
+    def __init__(self, whole: Jackknife, domains: Domains) -> None:
+        strata, self._whole, self.weights = whole.design, whole, whole.weights
+        self._cell, psu, domain = cross(
+            whole.unit, len(strata.stratum), domains.codes, domains.bins
+        )
+        self._group, stratum, of_group = cross(
+            strata.stratum[psu], strata.count, domain, domains.bins
+        )
+        self._raised, self._of_group = strata.inflation[stratum], of_group
+        scale = (1 - strata.fraction[stratum]) * divide(1, self._raised, 0)
+        scale = np.append(
+            scale[self._group], scale * (strata.sizes[stratum] - np.bincount(self._group))
+        )
+        domain = np.append(domain, of_group)
+        self._used = np.flatnonzero((scale > 0) & (domain < domains.count))
+        self._domain = domain[self._used]
+        self._place = rank_within(self._domain, self._used)
+        table = sparse.csr_array(
+            (scale[self._used], (self._place, self._domain)),
+            (self._place.max(initial=0) + 1, domains.count),
+        )
+        self.recipe = replace(whole.recipe, scale=table)
+
+    @property
+    def count(self) -> int:
+        return self.recipe.scale.shape[0]
+
+    def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        full, tables = [], []
+        for column in columns:
+            of_psus = np.bincount(
+                self._cell, self.weights if column is None else self.weights * column
+            )
+            of_strata = np.bincount(self._group, of_psus)
+            rest = (self._raised - 1) * of_strata
+            changes = np.append(rest[self._group] - self._raised[self._group] * of_psus, rest)
+            full.append(np.bincount(self._of_group, of_strata, count))
+            tables.append(
+                sparse.csr_array(
+                    (changes[self._used], (self._place, self._domain)), (self.count, count)
+                )
+            )
+        return Sums(
+            np.array(full),
+            lambda block: np.stack([each[block].toarray() for each in tables], axis=1),
+            self.count,
+            len(full) * count,
+        )
+
+    def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
+        raise NotImplementedError("These replicates differ between domains.")
+
+    @property
+    def clustering(self) -> Clustering:
+        return self._whole.clustering
+
+    def can_be_negative(self) -> bool:
+        return False

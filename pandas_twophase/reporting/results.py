@@ -160,7 +160,7 @@ def _storable(column: pd.Series) -> pd.Series:
 
 
 def with_all(labels: pd.Series, places: Codes) -> pd.Series:
-    """Take labels by position, with "All" after the last. They become categories, and "All" the last."""
+    """Take labels by position, with "All" after the last. They become ordered categories."""
     labels = labels.reset_index(drop=True)
     if isinstance(labels.dtype, pd.CategoricalDtype):
         labels = labels.cat.remove_unused_categories()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -33,10 +32,12 @@ from ..inputs.formula import working_formula
 from ..inputs.labels import LabelIndex
 from ..inputs.query import Query
 from ..inputs.table import Table
+from ..memory import reserve
 from ..plans.base import Plan
 from ..plans.pps.draw import Sampler
 from ..plans.pps.frame.frame import Frame
 from ..plans.pps.plan import PpsPlan
+from ..progress import show
 from ..reporting.results import with_labels
 from .measures import FIGURES, measures
 
@@ -157,33 +158,38 @@ def simulate(
     """Run a study. Each run has its own random stream, so how they are shared out is no matter."""
     runs, methods = whole_number("runs", runs, 2), study.methods(method)
     entropy = int(random_generator(seed).integers(2**62))
-    step = max(runs // 40, 10)
+    reserve(
+        f"A simulation of {runs:,} runs",
+        runs,
+        4 * len(methods) * len(FIGURES) * study.truth.estimate.size,  # and room to summarise them
+        "Use fewer runs, methods or domains: 2,000 runs measure a coverage to half a point.",
+    )
+    step = min(max(runs // 40, 10), 100)
     parts = [range(start, min(start + step, runs)) for start in range(0, runs, step)]
-    if executor is None:
-        batches: Iterable[Batch] = (study.run(methods, entropy, part) for part in parts)
-    elif isinstance(executor, Executor):
-        futures = [executor.submit(study.run, methods, entropy, part) for part in parts]
-        batches = (future.result() for future in futures)
-    else:
+    futures: list[Any] = []
+    if not (executor is None or isinstance(executor, Executor)):
         raise SurveyError(
             "executor= must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
             "Dask client's client.get_executor()."
         )
     done = []
-    for part, batch in zip(parts, batches, strict=True):
-        done.append(batch)
-        if progress:
-            (progress if callable(progress) else _show_progress)(part.stop, runs)
+    try:
+        if executor is not None:
+            futures.extend(executor.submit(study.run, methods, entropy, part) for part in parts)
+        for place, part in enumerate(parts):
+            done.append(futures[place].result() if futures else study.run(methods, entropy, part))
+            if callable(progress):
+                progress(part.stop, runs)
+            elif progress:
+                show(f"simulate: {part.stop:,} of {runs:,} samples", last=part.stop == runs)
+    finally:  # after an interruption, the work that has not started must not start
+        for future in futures:
+            future.cancel()
     if errors := [error for batch in done for error in batch.errors]:
         if len(errors) == runs * len(methods):
             raise SurveyError(f"Every run failed. The first: {errors[0]}")
         warn(f"A method failed {len(errors):,} times; `runs` counts the rest. First: {errors[0]}")
     return _table(study, methods, np.concatenate([batch.figures for batch in done]))
-
-
-def _show_progress(done: int, runs: int) -> None:
-    end = "\n" if done == runs else ""
-    print(f"\rsimulate: {done:,} of {runs:,} samples", end=end, file=sys.stderr)
 
 
 def _table(study: Study, methods: list[str], figures: Floats) -> pd.DataFrame:

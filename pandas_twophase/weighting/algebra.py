@@ -29,10 +29,19 @@ def weighted_products(matrix: Any, weights: Floats) -> Any:
     return sum(matrix[run].T @ (weights[run, None] * matrix[run]) for run in runs)
 
 
+def is_diagonal(matrix: Any) -> bool:
+    return sparse.issparse(matrix) and matrix.count_nonzero() == np.count_nonzero(matrix.diagonal())
+
+
+def product_size(left: Any, right: Any) -> int:
+    """Bound the entries of a product of sparse matrices, without forming it."""
+    return int(np.diff(left.tocsc().indptr).astype(float) @ np.diff(right.tocsr().indptr))
+
+
 def symmetric_solver(products: Any) -> Callable[[Any], Any]:
     """Factorise once. Redundant equations, as margins always have, are met by a tiny ridge."""
     squares = products.diagonal()
-    if sparse.issparse(products) and products.count_nonzero() == np.count_nonzero(squares):
+    if is_diagonal(products):
         return diagonal(divide(1, squares, 0)).__matmul__
     scale = divide(1, np.sqrt(np.abs(squares)), 0)[:, None]
     scaled = as_dense(products) * scale * scale.T

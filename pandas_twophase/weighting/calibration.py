@@ -23,6 +23,7 @@ from scipy import sparse, special
 from ..arrays import Codes, Floats, divide
 from ..errors import listing
 from ..memory import blocks
+from ..progress import tracked
 from .algebra import symmetric_solver, weighted_products
 from .step import Derivative, Incoming, Solution, Step
 
@@ -93,7 +94,7 @@ class Calibration(Step):
     def _newton(self, weights: Floats, parameters: Floats) -> tuple[Floats, Floats]:
         """Solve for one set of weights. Gives the parameters, and the gaps that remain."""
         gaps = self._gaps(weights, parameters)
-        for _ in range(_STEPS):
+        for _ in tracked(range(_STEPS), "Calibrating"):
             if not self._relative(gaps).max() > _TOLERANCE:
                 break
             step = self._solver(weights, parameters)(gaps)

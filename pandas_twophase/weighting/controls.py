@@ -15,7 +15,7 @@ from ..arrays import Codes, Floats, as_dense, crossed, per_group
 from ..errors import SurveyError, choice, listing, warn
 from ..inputs.factors import Categories, Value
 from ..inputs.formula import Formula
-from ..inputs.labels import LabelIndex, Labels, combine
+from ..inputs.labels import LabelIndex, Labels
 from ..inputs.table import Table
 from ..inputs.terms import Terms
 from ..memory import blocks, reserve
@@ -38,24 +38,24 @@ def read_margins(
             f"{listing(sums)}. Make them add up to the same population."
         )
     if len(keys) > 1:
-        levels = sum(key.count for key in keys)
-        reserve("Raking", levels, levels, "Merge levels, or poststratify on one margin.")
-    cells = combine(keys)
+        size = sum(key.count for key in keys)
+        reserve("Raking", size, size, "Merge levels, or poststratify on one margin.")
+    cell, levels_of_cells = crossed([(key.codes, key.count) for key in keys])
     margins = tuple(
         Margin(
             by,
-            per_group(key.codes, cells.codes, cells.count),
+            levels,
             each * (sums[0] / each.sum()),  # margins that differ only by rounding
             [f"{by!r} level {level!r}" for level in key.levels],
         )
-        for key, each, (by, _) in zip(keys, totals, controls, strict=True)
+        for key, levels, each, (by, _) in zip(keys, levels_of_cells, totals, controls, strict=True)
     )
     amounts = None if measure is None else table.amounts(measure)
     if bounds is None:
-        return Raking(title, cells.codes, margins, amounts)
+        return Raking(title, cell, margins, amounts)
     return Calibration(
         title=title,
-        cell=cells.codes,
+        cell=cell,
         matrix=level_indicators(margins),
         totals=np.concatenate([margin.totals for margin in margins]),
         names=[name for margin in margins for name in margin.names],

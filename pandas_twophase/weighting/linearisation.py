@@ -20,7 +20,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats, group_sums
-from .algebra import cross_sums, symmetric_solver, weighted_products
+from ..memory import remembered
+from .algebra import cross_sums, is_diagonal, product_size, symmetric_solver, weighted_products
 from .chain import Applied, Chain
 
 # Sums the statistic's own weighted scores, each times a factor, over groups of the plan's rows.
@@ -46,7 +47,9 @@ class LinearStep:
             applied.after if applied.measure is None else applied.after * applied.measure
         )
         by_cell = group_sums(self.slope * self.measured, self.cell, self.cells)
-        self._solve = symmetric_solver(weighted_products(self.matrix, by_cell))
+        products = weighted_products(self.matrix, by_cell)
+        self.is_ratio = is_diagonal(products)  # each parameter has an equation to itself
+        self._solve = symmetric_solver(products)
 
     def fitted(self, sums: Any) -> Any:
         """From the cells' sums of slope × z, give x′ J⁻¹ Σ slope × x z for each cell."""
@@ -58,6 +61,7 @@ class Linearisation:
         self.chain = chain
         self.steps = [LinearStep(applied) for applied in chain.steps]
         self._slopes: list[Floats] = []
+        self._shares: dict[tuple[int, int | None], tuple[Any, dict[int, Any]]] = {}
         self._links: dict[tuple[int, int], sparse.csr_array] = {}
         for place, step in enumerate(self.steps):
             slope = step.slope
@@ -75,29 +79,40 @@ class Linearisation:
         pairs = zip(self.steps, self._slopes, strict=True)
         return [own(step.cell, step.cells, slope) for step, slope in pairs]
 
-    def fitted(self, cell_sums: list[Any]) -> list[Any]:
-        """Give each step's cells × k values, to be taken off the scores in proportion to share."""
+    def fitted(self, cell_sums: list[Any], most: float | None = None) -> list[Any] | None:
+        """Give each step's cells × k values, to be taken off the scores in proportion to share.
+
+        For sparse sums, gives None if that would take more than `most` entries.
+        """
         fitted: dict[int, Any] = {}
         for place in reversed(range(len(self.steps))):
             sums = cell_sums[place]
             for later, values in fitted.items():
+                if most is not None and product_size(self._links[place, later], values) > most:
+                    return None
                 sums = sums - self._links[place, later] @ values
             fitted[place] = self.steps[place].fitted(sums)
         return [fitted[place] for place in range(len(self.steps))]
 
-    def shares(self, groups: Codes, count: int, leaving: int | None = None) -> dict[int, Any]:
-        """Give each step's groups × cells sums of the rows' shares.
+    def shares(
+        self, groups: Codes | None, count: int, leaving: int | None = None
+    ) -> dict[int, Any]:
+        """Give each step's groups × cells sums of the rows' shares. Without groups, each row is
+        one.
 
         With `leaving`, they give the residuals of the scores that leave that step, from its fit.
         """
-        shares = {
-            place: step.measured if place == leaving else step.share
-            for place, step in enumerate(self.steps)
-            if leaving is None or place >= leaving
-        }
-        return {
-            place: cross_sums(
-                share, (groups, count), (self.steps[place].cell, self.steps[place].cells)
-            )
-            for place, share in shares.items()
-        }
+
+        def build() -> tuple[Any, dict[int, Any]]:
+            rows = np.arange(count) if groups is None else groups
+            return groups, {
+                place: cross_sums(
+                    step.measured if place == leaving else step.share,
+                    (rows, count),
+                    (step.cell, step.cells),
+                )
+                for place, step in enumerate(self.steps)
+                if leaving is None or place >= leaving
+            }
+
+        return remembered(self._shares, (id(groups), leaving), build, most=6)[1]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats, adder, divide, group_sums
+from ..progress import tracked
 from .step import Derivative, Incoming, Solution, Step
 
 _SWEEPS = 1000
@@ -62,7 +63,7 @@ class Raking(Step):
 
         solvable = (sums != 0).all(axis=0)
         factors, weights = np.ones_like(sums), weights.copy()
-        for _ in range(_SWEEPS):
+        for _ in tracked(range(_SWEEPS), "Raking"):
             ratios = []
             for margin in self.margins:
                 ratios.append(divide(margin.totals[:, None], margin.sums(weights)))

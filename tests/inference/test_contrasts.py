@@ -128,8 +128,9 @@ def test_a_covariance_that_is_not_semidefinite_is_announced():
     design = samples.two_phase(
         rows.assign(a=rows["y"] + 40 * rows["psu"], b=40 * rows["psu"] - rows["y"]), strata=None
     )
-    with pytest.warns(tp.SurveyWarning, match="not positive semi-definite"):
+    with pytest.warns(tp.SurveyWarning) as caught:
         design.covariance(a=("a", "total"), b=("b", "total"))
+    assert any("not positive semi-definite" in str(each.message) for each in caught)
 
 
 def test_tests_hold_their_level():

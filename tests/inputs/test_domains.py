@@ -132,7 +132,13 @@ def test_working_in_small_blocks_changes_nothing(name, monkeypatch):
             )
 
     expected = results()
-    for module in ("memory", "replicates.factors", "plans.pps.frame.frame"):
+    for module in (
+        "memory",
+        "replicates.factors",
+        "plans.pps.frame.frame",
+        "replicates.jackknife",
+        "inference.scores",
+    ):
         monkeypatch.setattr(f"pandas_twophase.{module}.BLOCK", 1)
     same(results(), expected)
 

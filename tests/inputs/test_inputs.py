@@ -38,7 +38,9 @@ FORMS = {
     "objects": lambda d: d.astype(object),
     "floats": lambda d: retyped(d, lambda c: c.astype(float)),
     "decimals": lambda d: retyped(d, lambda c: c.map(lambda v: Decimal(repr(v)))),
-    "padded text": lambda d: retyped(d, lambda c: c.map(" {!r} ".format), lambda c: c + " "),
+    "padded text": lambda d: retyped(
+        d, lambda c: c.map(" {!r} ".format), lambda c: c.astype(object) + " "
+    ),
     "bytes": lambda d: retyped(d, labels=lambda c: c.map(str.encode)),
     "sparse": lambda d: retyped(d, lambda c: pd.arrays.SparseArray(c)),
     "repeated index": lambda d: d.set_axis([7] * len(d)),

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...arrays import DomainValues, Floats
+from ...arrays import DomainValues, Floats, values_at
+from ...estimators.base import Statistic, Term
 from ...inference.scores import Scores
 from ...inference.variance import Linearised, Variance
 from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
@@ -24,6 +26,44 @@ class Taylor(Linearised):
         runs = scores.tables(self.strata.psu, len(self.strata.stratum))
         freedom = self.strata.degrees_of_freedom
         return Variance.join([Variance(self._of_totals(totals), freedom) for totals in runs])
+
+    def of_shares(
+        self, statistic: Statistic, scores: Callable[[list[Term]], Scores]
+    ) -> list[Variance] | None:
+        """With A a part's total and N the whole's, V(p) = [V(A) − 2 p Cov(A, N) + p² V(N)] / N².
+
+        Only the PSUs in which a level occurs then take any work for it.
+        """
+        strata, totals = self.strata, statistic.as_totals()
+        if totals is None or strata.centered.any():
+            return None
+        of_parts, of_wholes = (scores(each.terms(0)) for each in totals)
+        if of_parts.chain.steps:
+            return None
+        (parts,), (wholes,) = (
+            each.tables(strata.psu, len(strata.stratum)) for each in (of_parts, of_wholes)
+        )
+        levels, count = statistic.estimate.shape
+
+        def products(part: DomainValues, whole: DomainValues, coefficient: Floats) -> Floats:
+            same = values_at(
+                whole.row * count + whole.column,
+                whole.value,
+                part.row * count + part.column // levels,
+            )
+            return part.with_values(part.value * same).total(coefficient)
+
+        coefficient = (1 - strata.fraction) * strata.inflation
+        by_stratum = [each.sum_by(strata.stratum, strata.count) for each in (parts, wholes)]
+        covariance = products(parts, wholes, coefficient[strata.stratum]) - products(
+            by_stratum[0], by_stratum[1], coefficient / strata.sizes
+        )
+        p, own = statistic.estimate, self._of_totals(parts).reshape(count, levels).T
+        variance = (
+            own - 2 * p * covariance.reshape(count, levels).T + p**2 * self._of_totals(wholes)
+        )
+        variance = np.where(p == 1, 0, np.maximum(variance, 0)) / totals[1].estimate ** 2
+        return [Variance(each, strata.degrees_of_freedom) for each in variance]
 
     def _of_totals(self, totals: DomainValues) -> Floats:
         strata = self.strata

@@ -16,21 +16,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, divide
+from ...arrays import Floats, divide, group_sums
 from ...inference.scores import Scores
 from ...inference.variance import Variance
-from .model_checks import model_caution
+from .model_checks import model_caution, no_caution
 from .sample import PpsMethod, PpsSample
 from .working_model import ModelledTotals, WorkingModel, fit_subpopulations, fitted_psu_errors
+
+_CHECKED = 1_000_000  # units × estimates on which the working model is checked
+
+
+def _deviation_factors(sample: PpsSample) -> Floats:
+    n, m = sample.sampled, sample.noncertainty
+    return (1 - n / sample.population) * divide(m, m - 1, 0)
 
 
 def second_phase_deviations(sample: PpsSample, scores: Floats) -> Floats:
     """Give units × k terms whose squares add up to Â of (10)."""
     sample.check_second_phase(scores)
-    n, m = sample.sampled, sample.noncertainty
-    factor = (1 - n / sample.population) * divide(m, m - 1, 0)
     deviations = sample.centered(scores, (~sample.certain).astype(float))
-    return np.where(sample.certain, 0, np.sqrt(factor[sample.industry]))[:, None] * deviations
+    root = np.sqrt(_deviation_factors(sample))[sample.industry]
+    return np.where(sample.certain, 0, root)[:, None] * deviations
+
+
+def _second_phase(sample: PpsSample, scores: Floats) -> Floats:
+    """Give Â. Most units lie outside a small domain, and their zeros are added up at once."""
+    rows = np.flatnonzero(scores.any(axis=1))
+    if 8 * len(rows) > len(scores):
+        return (second_phase_deviations(sample, scores) ** 2).sum(axis=0)
+    sample.check_second_phase(scores)
+    rows = rows[~sample.certain[rows]]
+    industry, count, m = sample.industry[rows], len(sample.industries), sample.noncertainty
+    means = divide(group_sums(scores[rows], industry, count), m[:, None], 0)
+    squares = group_sums((scores[rows] - means[industry]) ** 2, industry, count)
+    zeros = m - np.bincount(industry, minlength=count)
+    return _deviation_factors(sample) @ (squares + zeros[:, None] * means**2)
 
 
 class Hybrid(PpsMethod):
@@ -40,11 +60,14 @@ class Hybrid(PpsMethod):
         self.sample, self._model, self._by_industry = model.matrix.sample, model, by_industry
 
     def variance(self, scores: Scores) -> Variance:
-        return Variance.join([self._of(totals) for totals in self._model.totals(scores)])
+        # Checking the model costs several times the variance, so a very long table is sampled.
+        every = len(self.sample.area) * scores.width // _CHECKED + 1
+        found = enumerate(self._model.totals(scores))
+        return Variance.join([self._of(totals, place % every == 0) for place, totals in found])
 
-    def _of(self, totals: ModelledTotals) -> Variance:
+    def _of(self, totals: ModelledTotals, check: bool) -> Variance:
         matrix = self._model.matrix
-        a_hat = (second_phase_deviations(self.sample, totals.scores) ** 2).sum(axis=0)
+        a_hat = _second_phase(self.sample, totals.scores)
 
         coefficients, residuals = fit_subpopulations(matrix.ordinary, totals.subpopulations)
         b_hat = self._fitted_part(totals, coefficients)
@@ -54,6 +77,8 @@ class Hybrid(PpsMethod):
         variance = Variance.of_phases(b_hat, a_hat, matrix.degrees_of_freedom(totals.involved))
         if self._by_industry:
             return variance
+        if not check:
+            return replace(variance, caution=no_caution(len(a_hat)))
         return replace(variance, caution=model_caution(matrix, totals, residuals, variance.total))
 
     def _fitted_part(self, totals: ModelledTotals, coefficients: list[Floats]) -> Floats:

@@ -48,6 +48,7 @@ class Fit:
             (self.basis.ravel(), places.ravel(), terms * np.arange(rows + 1)), (rows, count * terms)
         )
         self._project = self._expand.T
+        self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def _restrain(self, restraint: Floats) -> None:
         """Make the basis orthonormal under the squares and the penalty together."""
@@ -69,9 +70,14 @@ class Fit:
 
     def solve(self, values: Floats) -> tuple[Floats, Floats]:
         """From rows × k values, give industries × terms × k coefficients, and the residuals."""
+        latest = self._latest
+        if latest is not None and np.array_equal(values, latest[0]):
+            return latest[1]  # the totals of all the frame's domains rest on one fit
         projected = self._project @ (values * self.scale)
         coefficients = self.transform @ projected.reshape(len(self.rank), -1, values.shape[1])
-        return coefficients, values - self._expand @ projected / self.scale
+        solved = coefficients, values - self._expand @ projected / self.scale
+        self._latest = (values, solved) if values.shape[1] == 1 else None
+        return solved
 
     def spread_back(self, loadings: Floats) -> Floats:
         """Give the rows × k weights δ for which δ′ y is `loadings` applied to y's coefficients."""

@@ -77,11 +77,15 @@ def model_caution(
         found = signs(sample, np.where(totals.involved[sample.industry], errors, 0), pooled=True)
         clear |= (np.fmin(found.spread_p[0], found.psu_p[0]) < _CLEARLY) & ~exact
     if not clear.any():
-        return Caution(np.full(len(hybrid), np.nan), _contradicted)
+        return no_caution(len(hybrid))
     with collect_warnings():  # the hybrid's own fit has given the same ones
         factor = np.sqrt(divide(robust_variance(matrix, totals).total, hybrid, 1))
     matters = (factor > _MATTERS) | (factor < 1 / _MATTERS)
     return Caution(np.where(clear & matters, factor, np.nan), _contradicted)
+
+
+def no_caution(count: int) -> Caution:
+    return Caution(np.full(count, np.nan), _contradicted)
 
 
 def _contradicted(place: str, factors: Floats) -> str:

@@ -12,11 +12,12 @@ from ...inference.scores import Scores
 from ...inputs.formula import Formula, quadratic, working_formula
 from ...inputs.table import Table
 from ...inputs.terms import Terms
+from ...memory import remembered
 from ..base import Call
 from .area_ratios import AreaRatios
 from .domains import FrameDomains, PpsDomains
 from .frame.first_phase import FirstPhase
-from .frame.frame import Frame, FrameModel, remembered
+from .frame.frame import Frame, FrameModel
 from .frame.layout import Names
 from .reading import PpsReading
 from .working_model import ModelMatrix, WorkingModel

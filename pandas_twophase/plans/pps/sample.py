@@ -122,8 +122,10 @@ class PpsSample:
         return listing(self.industries[place] for place in np.flatnonzero(chosen))
 
     def check_second_phase(self, scores: Floats) -> None:
+        if not (self.noncertainty == 1).any():
+            return
         alone = (self.noncertainty == 1)[self.industry] & ~self.certain
-        if alone.any() and (used := alone & (np.abs(scores) > 0).any(axis=1)).any():
+        if (used := alone & (np.abs(scores) > 0).any(axis=1)).any():
             raise SurveyError(
                 f"Industry {self.name_industries(self.by_industry(used) > 0)} has only one "
                 "unit that was not taken with certainty, so its second-phase variance cannot be "

@@ -65,7 +65,7 @@ class InferredPsus(Clustering):
         """Give √scale × (factor − 1), rows × replicates."""
         rows = rows if self.kept is None else self.kept[rows]
         weights = self.weights[rows]
-        shifts = np.array([column.take(rows) for column in self.columns], dtype=float) - weights
+        shifts = np.array([column[rows] for column in self.columns], dtype=float) - weights
         return shifts.T * divide(1, weights, 0)[:, None] * np.sqrt(self.scale)
 
     def _looks(self, domains: list[Codes], most: int) -> Iterator[tuple[Codes, Floats]]:

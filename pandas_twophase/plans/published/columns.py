@@ -10,11 +10,14 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Codes, Floats, Rows, adder
-from ...memory import blocks
+from ...arrays import Codes, Floats, Rows
+from ...memory import blocks, reserve
+from ...progress import tracked
 from ...replicates.base import Recipe, Replicates, Sums
 from ...replicates.clustering import Clustering
 from .clustering import InferredPsus
+
+_RUN = 4096  # rows
 
 
 @dataclass(eq=False)
@@ -28,33 +31,65 @@ class Published(Replicates):
 
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
         values = (np.ones(len(groups)) if column is None else column for column in columns)
-        parts = []
+        parts: list[Floats] = []
         while batch := list(islice(values, 16)):
+            reserve(
+                "The replicates' totals",
+                self.count + 1,
+                2 * (16 * len(parts) + len(batch)) * count,
+                "Use fewer domains.",
+            )
             parts.append(self._totals(batch, groups, count))
         totals = np.concatenate(parts, axis=1)
         changes = totals[1:] - totals[0]
         return Sums(totals[0], changes.__getitem__, self.count, totals[0].size)
 
     def _totals(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
-        """Sum under the full weights and then under each replicate, a few rows at a time."""
-        weights = [self.weights, *self.columns]
-        if len(batch) == 1 and count > 1:
-            add = adder(groups, count, batch[0])
-            return np.array([add @ column for column in weights])[:, None]
-        totals = np.zeros((len(batch) * count, len(weights)))
-        # A run of rows is never shorter than the table that its sums are added to.
-        for rows in blocks(len(groups), max(len(weights) // (1 + len(totals) // 4096), 1)):
+        """Sum under the full weights and then under each replicate, a few rows at a time.
+
+        Each run of rows is copied into the same small array, as float64, and summed from there.
+        """
+        weights, width = [self.weights, *self.columns], len(batch) * count
+        totals = np.zeros((width, len(weights)))
+        # A run is never shorter than the table that its sums are added to.
+        step = min(max(_RUN, width), len(groups))
+        runs = [
+            slice(start, min(start + step, len(groups))) for start in range(0, len(groups), step)
+        ]
+        by_replicate, by_row = (
+            np.empty((len(weights), step + 8))[:, :step],
+            np.empty((step, len(weights))),
+        )
+        for rows in tracked(runs, "Rows"):
+            size = rows.stop - rows.start
+            for line, column in zip(by_replicate, weights, strict=True):
+                line[:size] = column[rows]
             values = np.array([column[rows] for column in batch])
-            if count > 1:
-                places = groups[rows, None] + count * np.arange(len(batch))
-                ends = len(batch) * np.arange(len(places) + 1)
-                shape = (len(totals), len(places))
-                values = sparse.csc_array((values.T.ravel(), places.ravel(), ends), shape=shape)
-            totals += values @ np.array([column[rows] for column in weights]).T
+            if count == 1:
+                totals += values @ by_replicate[:, :size].T
+                continue
+            by_row[:size] = by_replicate[:, :size].T
+            places = groups[rows, None] + count * np.arange(len(batch))
+            ends = len(batch) * np.arange(size + 1)
+            totals += (
+                sparse.csc_array((values.T.ravel(), places.ravel(), ends), shape=(width, size))
+                @ by_row[:size]
+            )
         return totals.T.reshape(len(weights), len(batch), count)
 
+    def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
+        if count > 1 or len(left) > 30:
+            return super().products(left, right, groups, count)
+        weights = [self.weights, *self.columns]
+        totals = np.zeros((len(weights), len(left) * len(right)))
+        for rows in tracked(list(blocks(len(groups), 2 * totals.shape[1])), "Rows"):
+            pairs = (left[:, None, rows] * right[:, rows]).reshape(totals.shape[1], -1)
+            totals += np.array([column[rows] for column in weights], dtype=float) @ pairs.T
+        changes = (totals[1:] - totals[0])[:, :, None]
+        return Sums(totals[0][:, None], changes.__getitem__, self.count, totals.shape[1])
+
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
-        return self.columns[replicate][rows].copy()
+        return self.columns[replicate][rows].astype(float)
 
     @cached_property
     def clustering(self) -> Clustering:
@@ -64,16 +99,26 @@ class Published(Replicates):
         return any(column.min() < 0 for column in self.columns)
 
 
-def rank(columns: list[Floats]) -> int:
-    """Find the rank of the weights from random sums of their rows, in one pass."""
+def random_sums(columns: list[Floats]) -> Floats:
+    """Reduce each column to a few random sums of its rows, which keep the rank, in one pass."""
     width = 8 * len(columns) + 1
     rows = len(columns[0]) // width * width
-    if rows > width:
-        mix = np.random.default_rng(0).uniform(-1, 1, rows).reshape(-1, width)
-        columns = [
-            np.append(np.einsum("ij,ij->j", mix, column[:rows].reshape(-1, width)), column[rows:])
-            for column in columns
-        ]
-    matrix = np.array(columns)
-    values = np.linalg.eigvalsh(matrix @ matrix.T)
+    if rows <= width:
+        return np.array(columns, dtype=float)
+    mix = np.random.default_rng(0).uniform(-1, 1, rows)
+    sums = np.zeros((len(columns), width))
+    # Columns that are stored row by row share their memory, so they are read a few rows at a time.
+    step = rows if columns[0].flags.contiguous else 4 * width
+    with np.errstate(invalid="ignore"):
+        for start in range(0, rows, step):
+            run = slice(start, min(start + step, rows))
+            for line, column in zip(sums, columns, strict=True):
+                line += np.einsum(
+                    "ij,ij->j", mix[run].reshape(-1, width), column[run].reshape(-1, width)
+                )
+    return np.hstack([sums, np.array([column[rows:] for column in columns], dtype=float)])
+
+
+def rank(sums: Floats) -> int:
+    values = np.linalg.eigvalsh(sums @ sums.T)
     return int(np.sum(values > 1e-11 * values[-1]))

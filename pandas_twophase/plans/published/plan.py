@@ -19,10 +19,11 @@ from ...replicates.hadamard import orthogonal_recipe
 from ..base import Outline, Plan, read_weights
 from ..options import Options, method_name, read_center, read_fay_k
 from .checks import check_factors
-from .columns import Published, rank
+from .columns import Published, random_sums, rank
 
 _OUR_OWN = ("restratified", "hybrid_replicates")  # whose scale depends on the sample
 _KNOWN = ("bhs", "fay", "jackknife", "half_jackknife", "sdr", "bootstrap", *_OUR_OWN)
+_FILL = "Fill them in: 0 is the usual fill."
 _IF_UNDEFINED = "Merge small groups, or use columns that keep every row, as Fay's do."
 
 
@@ -68,13 +69,16 @@ class PublishedPlan(Plan):
             unweighted = table.take(zero)
             positive[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
             weights, table = table.amounts(weight)[positive], table.where(positive)
-        columns = [table.complete(column, "Fill them in: 0 is the usual fill.") for column in names]
+        columns = [_in_place(table, column) for column in names]
         assert weights is not None
         self.table, self.weights = table, weights
+        sums = random_sums(columns)
+        for place in np.flatnonzero(~np.isfinite(sums).all(axis=1)):
+            table.complete(names[place], _FILL)  # which says what is wrong
         if name == "restratified":
             recipe = orthogonal_recipe(name, coefficients)
         else:
-            recipe = Recipe(name, coefficients, max(rank(columns) - 1, 1) if df is None else 0)
+            recipe = Recipe(name, coefficients, max(rank(sums) - 1, 1) if df is None else 0)
         if df is not None:
             recipe = replace(recipe, degrees_of_freedom=between("df", df, 0, np.inf))
         recipe = replace(recipe, center=center, remedy_if_undefined=_IF_UNDEFINED)
@@ -98,6 +102,24 @@ class PublishedPlan(Plan):
 
     def outline(self) -> Outline:
         return Outline()
+
+
+def _in_place(table: Table, name: Any) -> Floats:
+    """Give a column of numbers in its own type, so that a narrow one is not copied."""
+    column = table.data[name] if name in table else table.column(name)
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if (
+        not isinstance(column, pd.Series)
+        or not isinstance(dtype, np.dtype)
+        or dtype.kind not in "iuf"
+    ):
+        return table.complete(name, _FILL)
+    column = column if table.rows is None else column.take(table.rows)
+    return (
+        table.complete(name, _FILL)
+        if dtype is not column.dtype and column.hasnans
+        else column.to_numpy(dtype)
+    )
 
 
 def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:

@@ -179,8 +179,15 @@ def test_certainty_flags_equal_the_default_rule(design, sample, frame):
 
 def test_default_methods_depend_on_what_is_known(design, sample):
     rest = ("unclustered", "bhs", "fay", "jackknife")
-    assert design.methods == ("hybrid", "hybrid_robust", "hybrid_sum", "residual", *rest)
-    assert pps(sample, psu_prob="psu_prob").methods == ("residual", *rest)
+    assert design.methods == (
+        "hybrid",
+        "hybrid_robust",
+        "hybrid_sum",
+        "residual",
+        *rest,
+        "restratified",
+    )
+    assert pps(sample, psu_prob="psu_prob").methods == ("residual", *rest, "restratified")
     assert pps(sample).methods == ("bhs", "unclustered", "fay", "jackknife")
 
 
@@ -218,4 +225,4 @@ def test_the_schools_frame_runs_under_every_method():
     with quietly():
         close(design.total("free_meals")["var_phase1"], oracles.b_hat(sample, frame, y))
         result = design.ratio("tested", "size", by="industry", method=design.methods)
-    assert len(result) == 24 and (result["se"] > 0).all()
+    assert len(result) == 27 and (result["se"] > 0).all()

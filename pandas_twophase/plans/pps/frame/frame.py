@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,23 +16,12 @@ from ....inputs.formula import Formula
 from ....inputs.query import Query
 from ....inputs.table import Table
 from ....inputs.terms import Terms
-from ....memory import BLOCK
+from ....memory import BLOCK, remembered
 from .first_phase import FirstPhase
 from .forms import read_form
 from .layout import Layout, Names
 
-T = TypeVar("T")
 FrameRule = tuple[tuple[Any, ...], tuple[Query | LevelTest, ...]]  # by columns, and conditions
-
-
-def remembered(store: dict[Any, T], key: Any, compute: Callable[[], T], most: int = 16) -> T:
-    """Compute a value once, and keep the latest few."""
-    value = store.get(key)
-    if value is None:
-        value = store[key] = compute()
-        for old in list(store)[:-most]:
-            store.pop(old, None)
-    return value
 
 
 @dataclass(eq=False, kw_only=True)

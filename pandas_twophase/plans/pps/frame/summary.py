@@ -15,6 +15,7 @@ from ....errors import SurveyError, collect_warnings, require, warn
 from ....inputs.domains import read_domains
 from ....inputs.formula import Formula, quadratic, term_for, working_formula
 from ....inputs.table import Table, as_list
+from ....progress import tracked, waiting
 from ....reporting.results import with_labels
 from .forms import COUNT, UnitRows, sum_column
 from .layout import Names
@@ -68,10 +69,11 @@ def summarize_frame(
     if isinstance(source, pd.DataFrame):
         parts = [reducer.reduce(Table.read(source, "frame", keep=False))]
     elif hasattr(source, "to_delayed"):
-        parts = [_reduce_dask(source, reducer)]
+        with waiting("Summarising the frame"):
+            parts = [_reduce_dask(source, reducer)]
     elif isinstance(source, Iterable) and not isinstance(source, str | bytes):
         parts = []
-        for chunk in source:
+        for chunk in tracked(source, "Chunks of the frame"):
             parts.append(reducer.reduce_chunk(chunk))
             if len(parts) > 8:
                 parts = [reducer.merge(parts)]

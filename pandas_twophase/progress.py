@@ -1,0 +1,90 @@
+"""Showing that a long call is under way, on standard error, in a terminal or a notebook."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sized
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PATIENCE = 3.0  # seconds before anything is shown
+_BETWEEN = 0.5  # seconds between updates
+_showing = threading.Lock()  # one loop at a time has the line
+
+
+@dataclass(slots=True)
+class Settings:
+    """Choices that hold for every call, as attributes of ``tp.settings``.
+
+    Attributes
+    ----------
+    progress : bool
+        Show the progress of any call that runs beyond a few seconds. The default is True.
+
+    Examples
+    --------
+    >>> import pandas_twophase as tp
+    >>> tp.settings.progress
+    True
+    """
+
+    progress: bool = True
+
+
+settings = Settings()
+
+
+def show(text: str, last: bool = False) -> None:
+    if settings.progress:
+        print(f"\r{text}", end="\n" if last else "", file=sys.stderr, flush=True)
+
+
+def tracked(items: Iterable[T], what: str, total: int | None = None) -> Iterator[T]:
+    """Pass items on, and count them aloud once the loop over them has taken a while."""
+    total = len(items) if isinstance(items, Sized) else total
+    due, done, has_line = time.monotonic() + _PATIENCE, 0, False
+
+    def line() -> str:
+        return f"{what}: {done:,}" if total is None else f"{what}: {done / total:.0%}"
+
+    try:
+        for item in items:
+            yield item
+            done += 1
+            if time.monotonic() > due and done != total:
+                due, has_line = (
+                    time.monotonic() + _BETWEEN,
+                    has_line or _showing.acquire(blocking=False),
+                )
+                if has_line:
+                    show(line())
+    finally:
+        if has_line:
+            show(line(), last=True)
+            _showing.release()
+
+
+@contextmanager
+def waiting(what: str) -> Iterator[None]:
+    """Count the seconds of work that has no loop of ours, such as a solver's."""
+    start, finished = time.monotonic(), threading.Event()
+
+    def count() -> None:
+        if not finished.wait(_PATIENCE):
+            show(f"{what}: {time.monotonic() - start:.0f} s")
+            while not finished.wait(2 * _BETWEEN):
+                show(f"{what}: {time.monotonic() - start:.0f} s")
+            show(f"{what}: {time.monotonic() - start:.0f} s", last=True)
+
+    counter = threading.Thread(target=count, daemon=True)
+    counter.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        counter.join()
