@@ -63,7 +63,10 @@ class ModelFit:
         step = np.zeros(len(solution))
         for _ in range(60):
             mean = self.link.mean(solution @ self.basis + self.offset)
-            information = products_of(self.basis, weights * self.link.curvature(self.y, mean))
+            if self.link.name == "gaussian" and weights is self.weights:
+                information = self._products
+            else:
+                information = products_of(self.basis, weights * self.link.curvature(self.y, mean))
             if not solvable(information[None])[0]:
                 break
             step = np.linalg.solve(
@@ -98,15 +101,23 @@ class ModelFit:
         """Terms × basis: the inverse of the expected information, as R's ``svyglm`` takes it."""
         if np.isnan(self.solution).any():
             return np.full((self.terms, len(self.solution)), np.nan)
-        expected = (
-            self.weights
-            if self.link.name in ("gaussian", "gamma")
-            else self.weights * self.link.mean_slope(self.mean)
-        )
+        if self.link.name in ("gaussian", "gamma"):
+            return self.coefficients(np.linalg.inv(self._products)).T
+        expected = self.weights * self.link.mean_slope(self.mean)
         return self.coefficients(np.linalg.inv(products_of(self.basis, expected))).T
 
+    @cached_property
+    def _products(self) -> Floats:
+        return products_of(self.basis, self.weights)
+
+    @cached_property
+    def _influence(self) -> Floats:
+        values = self._bread @ self.basis
+        values *= self.residual
+        return values
+
     def influence(self, term: int) -> Floats:
-        return self._bread[term] @ self.basis * self.residual
+        return self._influence[term]
 
     def influence_on(self, term: int, y: Floats, matrix: Floats, offset: Floats | float) -> Floats:
         """Give the linearised values of other rows than the fit's own."""

@@ -7,7 +7,7 @@ Otherwise each replicate's weights are formed for all rows in turn, and then let
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..arrays import Codes, Floats, Rows, adder, cross, group_sums, per_group, s
 from ..replicates.base import Replicates, Sums
 from ..replicates.clustering import Clustering
 from .chain import Applied, Chain
+from .regression_totals import RegressionTotals
 from .step import Incoming, Step
 
 _MOST_REMEMBERED = 1 << 23  # parameters, over all replicates
@@ -146,7 +147,15 @@ class Adjusted(Replicates):
         width = max(inner.width, self._cell_sums.width)
         return Sums(add(factor * inner.full), changes, self.count, width)
 
+    @cached_property
+    def _by_regression(self) -> RegressionTotals | None:
+        return RegressionTotals.of(self._base, self._chain)
+
     def _sums_by_row(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
+        columns = list(columns)
+        if len(columns) <= 8 and self._by_regression is not None:
+            values = [np.ones(len(groups)) if each is None else each for each in columns]
+            return self._by_regression.sums(values, groups, count)
         adders = [adder(groups, count, column) for column in columns]
 
         def add(weights: Floats) -> Floats:

@@ -152,7 +152,7 @@ def fitted_psu_errors(
 def fit_subpopulations(fit: Fit, parts: list[Subpopulation]) -> tuple[list[Floats], list[Floats]]:
     """Fit each outcome. Returns their coefficients and their residuals."""
     for part in parts:
-        used = fit.sample.by_industry(((part.outcome > 0) | (part.outcome < 0)).any(axis=1)) > 0
+        used = fit.sample.by_industry(np.sum(np.abs(part.outcome) > 0, axis=1)) > 0
         fit.check(used, part.first_phase)
     solved = [fit.solve(part.outcome) for part in parts]
     return [each[0] for each in solved], [each[1] for each in solved]

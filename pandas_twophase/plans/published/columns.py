@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -11,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Codes, Floats, Rows
-from ...memory import blocks, reserve
+from ...memory import BLOCK, blocks, reserve
 from ...progress import tracked
 from ...replicates.base import Recipe, Replicates, Sums
 from ...replicates.clustering import Clustering
 from .clustering import InferredPsus
 
-_RUN = 4096  # rows
+_RUN, _LONG_RUN = 4096, 32768  # rows
 
 
 @dataclass(eq=False)
@@ -39,13 +41,28 @@ class Published(Replicates):
                 2 * (16 * len(parts) + len(batch)) * count,
                 "Use fewer domains.",
             )
-            parts.append(self._totals(batch, groups, count))
+            add = self._by_column if len(batch) <= 2 and count > 1 else self._by_row
+            parts.append(add(batch, groups, count))
         totals = np.concatenate(parts, axis=1)
         changes = totals[1:] - totals[0]
         return Sums(totals[0], changes.__getitem__, self.count, totals[0].size)
 
-    def _totals(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
-        """Sum under the full weights and then under each replicate, a few rows at a time.
+    def _by_column(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
+        """Sum under the full weights and then under each replicate, straight from the columns."""
+        weights = [self.weights, *self.columns]
+
+        def add(rows: slice) -> Floats:
+            into = _adder(np.array([column[rows] for column in batch]), groups[rows], count)
+            return np.array([into @ column[rows].astype(float, copy=False) for column in weights])
+
+        runs = list(blocks(len(groups), max(BLOCK // max(_LONG_RUN, 4 * count), 1)))
+        with ThreadPoolExecutor(min(len(runs), os.cpu_count() or 1, 4)) as threads:
+            parts = threads.map(add, runs) if len(runs) > 1 else map(add, runs)
+            totals = sum(tracked(parts, "Rows", len(runs)))
+        return np.reshape(totals, (len(weights), len(batch), count))
+
+    def _by_row(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
+        """Do the same for many variables, which are quicker to add up for all replicates at once.
 
         Each run of rows is copied into the same small array, as float64, and summed from there.
         """
@@ -69,12 +86,7 @@ class Published(Replicates):
                 totals += values @ by_replicate[:, :size].T
                 continue
             by_row[:size] = by_replicate[:, :size].T
-            places = groups[rows, None] + count * np.arange(len(batch))
-            ends = len(batch) * np.arange(size + 1)
-            totals += (
-                sparse.csc_array((values.T.ravel(), places.ravel(), ends), shape=(width, size))
-                @ by_row[:size]
-            )
+            totals += _adder(values, groups[rows], count) @ by_row[:size]
         return totals.T.reshape(len(weights), len(batch), count)
 
     def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
@@ -97,6 +109,14 @@ class Published(Replicates):
 
     def can_be_negative(self) -> bool:
         return any(column.min() < 0 for column in self.columns)
+
+
+def _adder(values: Floats, groups: Codes, count: int) -> sparse.csc_array:
+    """Build the matrix that turns weights into the totals of each line of values, by group."""
+    lines, rows = values.shape
+    places = (groups[:, None] + count * np.arange(lines)).astype(np.int32)
+    ends = lines * np.arange(rows + 1, dtype=np.int32)
+    return sparse.csc_array((values.T.ravel(), places.ravel(), ends), shape=(lines * count, rows))
 
 
 def random_sums(columns: list[Floats]) -> Floats:
