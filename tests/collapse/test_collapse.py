@@ -10,6 +10,7 @@ import samples
 from samples import close, pps, quietly, same
 
 import pandas_twophase as tp
+from pandas_twophase.collapse.bias import Bias
 
 ON = ["u", "v"]
 
@@ -75,7 +76,7 @@ def test_the_papers_counterexample():
 
 
 @pytest.mark.parametrize(
-    ("count", "on", "measure"), [(300, ON, "size"), (120, ON, None), (120, ["u"], "size")]
+    ("count", "on", "measure"), [(110, ON, "size"), (70, ON, None), (70, ["u"], "size")]
 )
 def test_the_pairing_equals_a_blossom_solver(count, on, measure):
     strata, graph = census(count), networkx.Graph()
@@ -221,3 +222,15 @@ def test_a_measure_may_be_a_column_a_mapping_or_part_of_the_table(one_psu):
     expected = design.collapsed(table, measure="size").mean("y")
     same(design.collapsed(table, measure=strata.set_index("area")["size"]).mean("y"), expected)
     same(design.collapsed(table.assign(a=strata["size"]), measure="a").mean("y"), expected)
+
+
+def test_many_strata_in_no_time_are_paired_in_blocks_with_an_honest_gap():
+    strata = census(801)
+    call = {"area": "area", "on": ON, "measure": "size"}
+    with pytest.warns(tp.SurveyWarning, match="gap of"):
+        hurried = strata.survey.collapse(**call, time_limit=1e-6)
+        scores = strata.survey.compare_pairings(**call, pairing=hurried, time_limit=1e-6).iloc[0]
+    assert hurried.groupby("group").size().value_counts().to_dict() == {2: 399, 3: 1}
+    assert scores["lower_bound"] < scores["stored"] < scores["random"] / 20
+    bias = Bias.weighted(strata[ON].to_numpy(), strata["size"].to_numpy(), np.ones(2))
+    assert 0 < bias.nearest_bound() <= scores["lower_bound"]

@@ -12,6 +12,7 @@ import samples
 from samples import COLUMNS, FIRST_STAGE
 
 import pandas_twophase as tp
+from pandas_twophase.plans.pps.frame.stored_model import VERSION
 
 HERE = Path(__file__).parent
 OWNERS = {
@@ -95,7 +96,7 @@ def record():
     pairing.to_csv(HERE / "pairing_format_1.csv", index=False)
     for name, formula in LEARNT.items():
         summary = samples.frame().survey.summarize_frame(**COLUMNS, formula=formula)
-        summary.to_csv(HERE / f"summary_{name}_format_1.csv.gz", index=False)
+        summary.to_csv(HERE / f"summary_{name}_format_{VERSION}.csv.gz", index=False)
 
 
 # Working models whose terms learn something from the frame, which a summary then has to carry.

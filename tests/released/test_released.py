@@ -45,9 +45,10 @@ def test_a_summary_of_format_1_opens(design, sample):
     same(pps(sample, summary).total("y"), design.total("y"))
 
 
-@pytest.mark.parametrize("name", record.LEARNT)
-def test_a_summary_of_format_1_keeps_its_knots_and_centres(sample, frame, name):
-    summary, formula = pd.read_csv(HERE / f"summary_{name}_format_1.csv.gz"), record.LEARNT[name]
+@pytest.mark.parametrize(("name", "version"), [*((n, 1) for n in record.LEARNT), ("splines", 2)])
+def test_a_stored_summary_keeps_its_knots_and_centres(sample, frame, name, version):
+    summary = pd.read_csv(HERE / f"summary_{name}_format_{version}.csv.gz")
+    formula = record.LEARNT[name]
     with quietly():
         stored, whole = (pps(sample, each, formula=formula).total("y") for each in (summary, frame))
     same(stored, whole, 1e-7)
