@@ -1,6 +1,6 @@
 """Standard errors for two-phase and other complex surveys. Importing registers ``df.survey``."""
 
-from . import plot
+from . import plot, populations
 from .accessor.survey import SurveyAccessor
 from .design.design import Design
 from .design.grouped import GroupedDesign
@@ -11,7 +11,6 @@ from .memory import limits
 from .plans.pps.frame.summary import summarize_frame
 from .plans.stratification import Constant
 from .progress import settings
-from .simulation import populations
 from .simulation.populations import example_frame
 
 __version__ = "0.1.0"

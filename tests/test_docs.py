@@ -1,9 +1,9 @@
 """The manual's code runs, its printed output is true, and its maps match the package."""
 
-import inspect
 import re
 import subprocess
 import sys
+from operator import attrgetter
 
 import pytest
 import record
@@ -30,17 +30,15 @@ def test_every_python_block_runs(page, tmp_path, monkeypatch, capsys):
 
 def test_every_link_leads_somewhere():
     links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^)#]+)", text(p))]
+    links = [(page, link) for page, link in links if "://" not in link]
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
 def test_every_public_function_has_an_example_and_is_in_the_reference():
-    reference = text("docs/api.md").replace("*", "")
+    listed = re.findall(r"^   ([\w.]+)$", text("docs/api.md"), re.M)
+    reference = [attrgetter(name)(tp) for name in listed]
     for _, name, function in record.public_functions():
-        if name == "__call__":
-            continue
-        arguments = [each for each in inspect.signature(function).parameters if each != "self"]
-        assert f"{name}({', '.join(arguments)})" in reference
-        assert ">>>" in function.__doc__, name
+        assert function in reference and ">>>" in function.__doc__, name
 
 
 def test_the_command_prints_every_method_without_the_extras():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..aliases import Columns
 from ..errors import SurveyError
+from ..inputs.table import as_list
 from ..plans.base import Call
 from .state import State
 
@@ -62,4 +63,8 @@ class Diagnostics:
         >>> bool(abs(tp.example_design().residuals("wages")["residual"].sum()) < 1e-6)
         True
         """
-        return self._state.plan.residuals(self._whole_sample(formula), y)
+        plan = self._state.plan
+        result = plan.residuals(self._whole_sample(formula), y)
+        names = {role: as_list(plan.declared[role]) for role in ("industry", "size")}
+        result.attrs["columns"] = {role: ", ".join(map(str, each)) for role, each in names.items()}
+        return result

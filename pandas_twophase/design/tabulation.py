@@ -125,7 +125,10 @@ class Tabulation:
             )
             for block in found
         ]
-        return result_table([*self.keys, *added.values()], found, self.margins)
+        result = result_table([*self.keys, *added.values()], found, self.margins)
+        if named := {k: v for each, _ in statistics for k, v in each.baselines_named.items()}:
+            result.attrs["baselines"] = named
+        return result
 
     def tests(
         self,

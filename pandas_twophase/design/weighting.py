@@ -247,8 +247,9 @@ class WeightingSteps:
         -------
         DataFrame
             `step`; `n`, the rows with weight; `weight_sum`, `weight_min` and `weight_max`; the
-            step's `factor_min` and `factor_max`; and `kish_deff`, n Σ w² / (Σ w)², which is what
-            unequal weights alone multiply a variance by (Kish 1965).
+            step's `factor_min` and `factor_max`; `kish_deff`, n Σ w² / (Σ w)², which is what
+            unequal weights alone multiply a variance by (Kish 1965); and the quartiles,
+            `weight_q1`, `weight_median` and `weight_q3`.
 
         Examples
         --------

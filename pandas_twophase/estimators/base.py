@@ -142,6 +142,7 @@ class Statistic(ABC):
         self.summed: dict[Replicates, Sums] = {}  # what was summed together with other statistics
         self._replicated: dict[Replicates, Floats] = {}
         self.trailing: dict[str, Any] = {}  # the last columns of the result
+        self.baselines_named: dict[str, str] = {}  # what `versus`, or each factor, is compared with
 
     def influence(self, component: int, at: Codes | int) -> Floats:
         """Give each row's linearised value under the parameters of the domain `at`."""

@@ -15,7 +15,7 @@ from ..errors import SurveyError, warn
 from ..inputs.domains import Domains
 from ..inputs.keys import Key
 from ..inputs.labels import LabelIndex, Labels
-from ..inputs.table import Table
+from ..inputs.table import Table, as_list
 from ..replicates.base import Replicates
 from .base import Assessor, Changes, Interval, Statistic, Term
 
@@ -179,4 +179,11 @@ def compared_with(statistic: Statistic, versus: Any) -> Statistic:
             f"There is no baseline {versus!r} for "
             f"{statistic.domains.name(compared[baselines < 0])}, so the difference is NaN."
         )
-    return Difference(statistic, compared, baselines)
+    difference = Difference(statistic, compared, baselines)
+    pairs = (
+        versus.items()
+        if isinstance(versus, Mapping)
+        else zip((key.name for key in statistic.domains.ranks), as_list(versus), strict=False)
+    )
+    difference.baselines_named = {"versus": ", ".join(f"{name} {level}" for name, level in pairs)}
+    return difference

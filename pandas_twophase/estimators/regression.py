@@ -70,6 +70,8 @@ class Regression(Statistic):
             Component(data.variable, data.formula.columns, data.codes, {"term": name})
             for name in cast(list[Any], data.names) or [None]
         ]
+        if data.names:
+            self.baselines_named = data.terms.baselines()
         if data.level is not None:
             self.trailing["level"] = data.level
         self.estimate = np.full((len(self.components), domains.count), np.nan)
@@ -176,6 +178,7 @@ class Exponentiated(Statistic):
         super().__init__(model.weights, model.domains)
         self._model, self.name, self.estimate = model, f"{model.name}_exp", np.exp(model.estimate)
         self.components, self.trailing = model.components, model.trailing
+        self.baselines_named = model.baselines_named
 
     def changes(self, replicates: Replicates) -> Changes:
         return (

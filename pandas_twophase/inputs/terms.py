@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, cast
@@ -106,6 +107,16 @@ class Terms:
     @property
     def names(self) -> list[str]:
         return list(self.info.column_names)
+
+    def baselines(self) -> dict[str, str]:
+        """Name the level that each factor with treatment coding is compared with."""
+        parts = {part for name in self.names for part in re.findall(r"(?:^|:)(.+?\])(?=:|$)", name)}
+        found = {}
+        for code, levels in self.levels.items():
+            absent = [each for each in levels or [] if f"{code}[T.{each}]" not in parts]
+            if len(absent) == 1 and len(levels) > 1:
+                found[code] = str(absent[0])
+        return found
 
     def _codes(self, factor: Factor, value: Categories, rows: Rows) -> Codes:
         levels, labels = self.levels[factor.code], value.labels

@@ -7,12 +7,6 @@ import pandas as pd
 
 from ..arrays import Codes, Floats, rank_within
 from ..errors import SurveyError, random_generator, whole_number
-from .wage_survey import wage_frame, wage_jobs, wage_survey
-
-__all__ = [
-    "example_frame", "judkins_sample", "judkins_strata", "labour_force", "labour_force_sample",
-    "psu_effects", "skewed_establishments", "wage_frame", "wage_jobs", "wage_survey", "wang",
-]  # fmt: skip
 
 # Table 1 of Judkins (1990): each stratum's weight × 1000, mean of x, mean of y and sd of y.
 _JUDKINS = """

@@ -10,6 +10,8 @@ import pandas as pd
 from ..arrays import Floats, divide
 from .chain import Chain
 
+_QUARTILES = ("weight_q1", "weight_median", "weight_q3")
+
 
 def weighting_table(chain: Chain) -> pd.DataFrame:
     rows = [_row("start", chain.start, np.full(1, np.nan))]
@@ -30,4 +32,5 @@ def _row(step: str, weights: Floats, factors: Floats) -> dict[str, Any]:
         "factor_min": np.fmin.reduce(factors),
         "factor_max": np.fmax.reduce(factors),
         "kish_deff": len(weights) * (weights @ weights) / weights.sum() ** 2,
+        **dict(zip(_QUARTILES, np.quantile(weights, [0.25, 0.5, 0.75]), strict=True)),
     }

@@ -66,3 +66,53 @@ def test_joined_tables_blank_rows_a_column_named_q_and_a_log_axis(design, ax):
     ax.set_xscale("log")
     tp.plot.estimates(pd.concat(parts, ignore_index=True).reindex([0, -1, 1, 2, 3]), ax)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["all", "a", "b", "c"]
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_yticklabels()]
+
+
+def test_a_method_keeps_its_colour_whatever_is_beside_it(design):
+    first, second = Figure().subplots(2)
+    tp.plot.estimates(design.total("y", by="kind", method=["residual", "fay"]), first)
+    tp.plot.estimates(design.total("y", by="kind", method=["fay", "hybrid_robust"]), second)
+    colours = [line.get_color() for ax in (first, second) for line in ax.lines]
+    assert colours[1] == colours[2] and len(set(colours)) == 3
+
+
+def test_differences_name_their_baseline_and_column(ordinary, ax):
+    tp.plot.estimates(ordinary.mean("y", by="group", versus="b").query("se > 0"), ax)
+    assert "less that of group b" in ax.get_xlabel() and ax.get_ylabel() == "group"
+    close(ax.lines[-1].get_xdata(), [0, 0])
+
+
+def test_odds_ratios_name_their_baselines_on_a_log_axis(ordinary, ax):
+    formula = "flag ~ C(group, Treatment('b')) + sex * x"
+    tp.plot.estimates(ordinary.regress(formula, "binomial", exponentiate=True), ax)
+    assert {"group: a vs b", "sex: m vs f", "sex: m vs f:x", "x"} < set(labels(ax))
+    assert ax.get_xscale() == "log"
+    close(ax.lines[-1].get_xdata(), [1, 1])
+
+
+@pytest.mark.parametrize(("power", "scale"), [(0.2, "linear"), (3, "log")])
+def test_the_working_model_has_the_users_names_and_a_fitting_axis(frame, ax, power, scale):
+    frame = frame.assign(staff=frame["size"] ** power).rename(columns={"industry": "trade"})
+    columns = {**COLUMNS, "size": "staff", "industry": "trade"}
+    design = frame.survey.draw(**columns, n=30, seed=1).survey(
+        **columns, weight="weight", frame=frame
+    )
+    tp.plot.working_model(design, "y", ax=ax)
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("staff", scale)
+    assert ax.get_legend().get_title().get_text() == "trade"
+
+
+def test_weights_draws_the_range_and_quartiles_of_each_step(ordinary, clusters, ax):
+    upper = clusters["weight"].quantile(0.9)
+    design = ordinary.trim(upper=upper)
+    tp.plot.weights(design, ax)
+    ends = [segment[:, 0] for segment in ax.collections[0].get_segments()]
+    close(ends[0], clusters["weight"].agg(["min", "max"]))
+    close(ends[1][1], upper)
+    close(ax.patches[0].get_bbox().intervalx, clusters["weight"].quantile([0.25, 0.75]))
+    with pytest.raises(tp.SurveyError, match="takes a design"):
+        tp.plot.weights(clusters)

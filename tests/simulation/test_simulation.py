@@ -53,7 +53,7 @@ def test_measures_match_normal_theory():
 def test_a_study_reports_each_domain_and_method(serial, frame):
     assert len(serial) == 2 * 9 and (serial["runs"] == 30).all()
     totals = frame.groupby("region")[["x", "y"]].sum()
-    close(serial["truth"], (totals["y"] / totals["x"]).repeat(8))
+    close(serial["truth"], (totals["y"] / totals["x"]).repeat(9))
 
 
 def test_progress_is_shown(frame, capsys):

@@ -187,7 +187,7 @@ def test_default_methods_depend_on_what_is_known(design, sample):
         *rest,
         "restratified",
     )
-    assert pps(sample, psu_prob="psu_prob").methods == ("residual", *rest, "restratified")
+    assert pps(sample, psu_prob="psu_prob").methods == ("residual", *rest)
     assert pps(sample).methods == ("bhs", "unclustered", "fay", "jackknife")
 
 

@@ -1,0 +1,38 @@
+"""Builds the manual as a site: sphinx-build -W docs build/site."""
+
+import shutil
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+project = html_title = "pandas_twophase"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates", "jupyter_execute"]
+default_role = "literal"
+highlight_language = "none"
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the notebooks are stored with their output, and CI runs them
+autodoc_typehints = "none"  # the docstrings give the types in words
+numpydoc_show_class_members = False
+
+html_theme = "pydata_sphinx_theme"
+html_show_copyright = html_show_sourcelink = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_sidebars = {"index": [], "tutorial": []}
+html_theme_options = {"navigation_with_keys": False, "secondary_sidebar_items": []}
+
+# Sphinx reads only what lies under this folder.
+shutil.rmtree(HERE / "notebooks", ignore_errors=True)
+(HERE / "notebooks").mkdir()
+for notebook in (HERE.parent / "notebooks").glob("*.ipynb"):
+    shutil.copy2(notebook, HERE / "notebooks")
+
+
+def link_to_the_copies(app, page, source):
+    source[0] = source[0].replace("](../notebooks/", "](notebooks/")
+
+
+def setup(app):
+    app.connect("source-read", link_to_the_copies)

@@ -1,0 +1,29 @@
+"""``tp.populations``: synthetic populations and surveys, for examples and simulations."""
+
+from .simulation.health_survey import health_survey
+from .simulation.populations import (
+    example_frame,
+    judkins_sample,
+    judkins_strata,
+    labour_force,
+    labour_force_sample,
+    psu_effects,
+    skewed_establishments,
+    wang,
+)
+from .simulation.wage_survey import wage_frame, wage_jobs, wage_survey
+
+__all__ = [
+    "example_frame",
+    "health_survey",
+    "judkins_sample",
+    "judkins_strata",
+    "labour_force",
+    "labour_force_sample",
+    "psu_effects",
+    "skewed_establishments",
+    "wage_frame",
+    "wage_jobs",
+    "wage_survey",
+    "wang",
+]

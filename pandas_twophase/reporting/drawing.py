@@ -1,0 +1,149 @@
+"""The marks, colours and axes that the plots share."""
+
+from __future__ import annotations
+
+import zlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import SurveyError
+from .captions import row_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A label such as "$5 to $10" is not mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MARKERS = "osD^vP<X"
+_SKEWED = 10  # the largest value over the median, beyond which an axis is logarithmic
+# Each method keeps its colour, whichever others are drawn beside it.
+_COLOURS = {
+    "hybrid": "#1f77b4",
+    "hybrid_robust": "#2ca02c",
+    "restratified": "#9467bd",
+    "residual": "#ff7f0e",
+    "bhs": "#d62728",
+    "fay": "#8c564b",
+    "jackknife": "#e377c2",
+    "taylor": "#393b79",
+    "hybrid_sum": "#17becf",
+    "unclustered": "#7f7f7f",
+    "bootstrap": "#bcbd22",
+    "half_jackknife": "#7b4173",
+    "hybrid_replicates": "#6baed6",
+    "kott": "#00796b",
+    "kott_conservative": "#74c476",
+    "ernst": "#637939",
+    "raj": "#bd9e39",
+    "fay_truncated": "#d6616b",
+    "collapsed": "#843c39",
+    "sdr": "#5254a3",
+    "replicates": "#222222",
+}
+
+
+def new_axes(ax: Axes | None, lines: float) -> Axes:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise SurveyError("Plots need matplotlib: pip install matplotlib.") from error
+        height = float(np.clip(1 + 0.33 * lines, 2, 14))
+        ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def draw_intervals(
+    result: pd.DataFrame,
+    middle: Floats,
+    low: Floats,
+    high: Floats,
+    ax: Axes | None,
+    *,
+    reference: float | None,
+    log: bool,
+) -> Axes:
+    """Draw one line for each row, in a colour for each method."""
+    texts, title = row_labels(result)
+    row, labels = pd.factorize(pd.Series(texts))
+    method, methods = pd.factorize(result["method"])
+    offset = (method - (len(methods) - 1) / 2) * 0.7 / len(methods)
+    if alone := list(labels) == ["all"]:  # the methods are then all that there is to name
+        row, labels, offset = method, methods, np.zeros(len(method))
+    ax, handles = new_axes(ax, len(labels) * (1 if alone else max(1, len(methods) / 2.2))), []
+    for place in range(len(methods)):
+        own, look = method == place, method_style(methods[place])
+        ends = np.fmin(low, middle)[own], np.fmax(high, middle)[own]
+        ax.hlines((row + offset)[own], *ends, color=look["color"])
+        handles += ax.plot(middle[own], (row + offset)[own], linestyle="", markersize=5, **look)
+    if reference is not None:
+        ax.axvline(reference, color="0.3", linewidth=0.8, zorder=0)
+    if log:
+        log_axis(ax.xaxis)
+    limits = ax.get_xlim()
+    for limit, edge in zip((low, high), limits, strict=True):
+        if (unknown := np.isnan(limit) & ~np.isnan(middle)).any():
+            ax.hlines((row + offset)[unknown], middle[unknown], edge, "0.5", "dotted")
+            ax.set_xlim(limits)
+    if not alone:
+        add_legend(ax, handles, list(methods))
+        for place in range(1, len(labels), 2):
+            ax.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=-1)
+    name_rows(ax, list(labels), title)
+    return ax
+
+
+def style(place: int) -> dict[str, Any]:
+    return {"color": f"C{place}", "marker": _MARKERS[place % len(_MARKERS)]}
+
+
+def name_rows(ax: Axes, labels: list[str], title: str = "") -> None:
+    ax.set_ylabel(title, **PLAIN)
+    ax.set_yticks(range(len(labels)), labels, **PLAIN)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def add_legend(ax: Axes, handles: list[Any], labels: list[Any], title: str = "") -> None:
+    # The texts are set afterwards, since matplotlib hides a label that starts with an underscore.
+    blank = ["-"] * len(labels)
+    legend = ax.legend(handles, blank, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend.set_title(title)
+    legend.get_title().set(**PLAIN)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=str(label), **PLAIN)
+
+
+def plain_ticks(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.12g}")
+    if axis.get_scale() == "linear":
+        axis.axes.locator_params(axis.axis_name, nbins=5)
+
+
+def method_style(method: Any) -> dict[str, Any]:
+    known = list(_COLOURS)
+    place = known.index(method) if method in known else zlib.crc32(str(method).encode())
+    return {**style(place), "color": _COLOURS[known[place % len(known)]]}
+
+
+def is_skewed(least: float, median: float, most: float) -> bool:
+    return bool(least > 0 and most > _SKEWED * median)
+
+
+def log_axis(axis: Any) -> None:
+    """Make an axis logarithmic, with ticks that are plain numbers."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    start, end = sorted(axis.get_view_interval())
+    span = end / start
+    steps = [1] if span > 3000 else [1, 2, 5] if span > 8 else [1, 1.25, 1.5, 2, 3, 5, 7, 8, 9]
+    if 3 < span <= 8:
+        steps = [1, 1.5, 2, 3, 5, 7]
+    powers = 10.0 ** np.arange(np.floor(np.log10(start)), np.ceil(np.log10(end)) + 1)
+    ticks = np.outer(powers, steps).ravel()
+    axis.set_ticks(ticks[(start <= ticks) & (ticks <= end)])
+    axis.set_ticks([], minor=True)
+    plain_ticks(axis)
