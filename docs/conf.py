@@ -9,7 +9,7 @@ project = html_title = "pandas_twophase"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates", "jupyter_execute"]
-default_role = "literal"
+default_role = "py:obj"  # so that "as in `total`" is a link
 highlight_language = "none"
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks are stored with their output, and CI runs them
