@@ -1,5 +1,7 @@
 """``tp.populations``: synthetic populations and surveys, for examples and simulations."""
 
+from __future__ import annotations
+
 from .simulation.health_survey import health_survey
 from .simulation.populations import (
     example_frame,

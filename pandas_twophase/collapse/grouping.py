@@ -115,8 +115,15 @@ class GroupReader:
             second = per_group(half.codes[used] == 1, stratum[used], len(self.levels))
         return per_group(group.codes[used], stratum[used], len(self.levels), -1), second
 
-    def measure(self, measure: Any) -> Floats | None:
+    def measure(self, measure: Any, groups: Any) -> Floats | None:
         if measure is None:
+            if isinstance(groups, pd.DataFrame) and (name := groups.attrs.get("measure")):
+                warn(
+                    f"These pairs were chosen with measure={name!r}, so their strata may differ "
+                    "greatly in size, and without it the standard error can be many times too "
+                    "large. Pass measure= here too: a column that holds each stratum's size, or a "
+                    "Series of the sizes, indexed by stratum."
+                )
             return None
         if isinstance(measure, Mapping | pd.Series):
             given = dict(measure.items())
@@ -124,9 +131,10 @@ class GroupReader:
             table = Table(pd.DataFrame({"measure": list(given.values())}), "call")
             known = stratum >= 0
             return per_group(table.amounts("measure")[known], stratum[known], len(self.levels), -1)
-        return self._lookup(measure, lambda table: table.amounts(measure))
+        remedy = "Pass a Series of the strata's own sizes, indexed by stratum."
+        return self._lookup(measure, lambda table: table.amounts(measure), remedy)
 
-    def _lookup(self, name: Any, read: Callable[[Table], Any]) -> Any:
+    def _lookup(self, name: Any, read: Callable[[Table], Any], *remedy: str) -> Any:
         source = next((s for s in self._sources if name in s.table), self._sources[-1])
         labels = Labels(source.stratum, self.levels)
-        return source.table.constant(name, read(source.table), labels, "stratum")
+        return source.table.constant(name, read(source.table), labels, "stratum", *remedy)

@@ -73,7 +73,10 @@ class Census:
     def collapse(self, time_limit: float) -> pd.DataFrame:
         group, second = self._optimal(time_limit)
         areas = self._table.frame()[as_list(self._area)].reset_index(drop=True)
-        return areas.assign(group=group + 1, half=np.where(second, 2, 1))
+        pairing = areas.assign(group=group + 1, half=np.where(second, 2, 1))
+        if np.ptp(self._bias.measure):
+            pairing.attrs["measure"] = str(self._size)
+        return pairing
 
     def compare(self, size: Any, pairing: Any, time_limit: float) -> pd.DataFrame:
         bias, sizes = self._bias, self._table.complete(self._size if size is None else size)

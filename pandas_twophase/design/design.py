@@ -152,8 +152,8 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
 
         Parameters
         ----------
-        method : {"bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "hybrid",
-        "restratified"}
+        method : str
+            "bhs", "fay", "jackknife", "half_jackknife", "bootstrap", "restratified" or "hybrid".
             On the PPS design with a frame, "restratified" gives columns that are right for totals
             too. "hybrid" gives columns that reproduce the hybrid variance of every overall total.
             Its results are labelled "hybrid_replicates".

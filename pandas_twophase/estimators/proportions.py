@@ -1,7 +1,7 @@
 """Proportions: the mean of each level's indicator, with an interval that stays inside [0, 1].
 
 The interval is expit(logit p ± t se / (p (1 − p))). At 0 or 1 the sample cannot show how far the
-trait clusters, so the open limit is Clopper and Pearson's for as many observations as there are
+trait clusters, so the open limit is Clopper and Pearson's for the effective number of
 PSUs. Korn and Graubard's (1998) interval is Clopper and Pearson's for a sample of
 
     p (1 − p) / se² × (t_(n − 1) / t_df)².

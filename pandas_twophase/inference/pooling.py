@@ -37,8 +37,10 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The same rows and columns, and `fmi`, the fraction of missing information. Proportions get
-        logit intervals, and exponentiated coefficients are pooled as logarithms.
+        The same rows and columns, and `fmi`, the fraction of missing information. That is
+        λ + 2 (1 − λ) / (df + 3), so with few degrees of freedom it is above zero even where nothing
+        is missing. Proportions get logit intervals, and exponentiated coefficients are pooled as
+        logarithms.
 
     Examples
     --------
@@ -108,7 +110,8 @@ def _matching(results: Any) -> list[pd.DataFrame]:
         isinstance(t, pd.DataFrame) and needed <= set(t.columns) for t in tables
     ):
         raise SurveyError(
-            "pool() takes a list of two or more tables of estimates, one from each imputation."
+            "pool() takes a list of two or more tables of estimates, one from each imputation. It "
+            "cannot pool the tests of wald() or chisq(): pool the coefficients or differences."
         )
     # A flag belongs to one imputation's figures.
     tables = [

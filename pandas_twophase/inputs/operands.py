@@ -124,7 +124,9 @@ class LabelMatcher(ast.NodeTransformer):
             return None
         if (dtype.kind in "iufb" and not texts) or (dtype.kind in "mM" and texts):
             return None
-        if self._distinct(name, _FEW).issuperset(values):
+        if (first := self._distinct(name, _FEW)).issuperset(values):
+            if self._advise and texts:
+                self._warn_of_padding(name, values, first)
             return None
         distinct = self._distinct(name, None)
         absent = [value for value in values if value not in distinct]
@@ -151,6 +153,15 @@ class LabelMatcher(ast.NodeTransformer):
         alias = f"_matched_{len(self.masks)}"
         self.masks[alias] = pd.Series(~mask if negated else mask, self._table.column(name).index)
         return ast.Name(alias, ast.Load())
+
+    def _warn_of_padding(self, name: Any, values: list[Any], seen: set[Any]) -> None:
+        wanted = set(values)
+        others = [each for each in seen - wanted if isinstance(each, str)]
+        if padded := sorted(each for each in others if each.strip() in wanted):
+            warn(
+                f"{self._table.title(name)} also has {listing(padded)}, with spaces. As in pandas, "
+                "those rows do not match. Clean the column with .str.strip()."
+            )
 
     def _warn_of_spelling(self, name: Any, absent: list[Any]) -> None:
         labels, title = self._labels(name), self._table.title(name)

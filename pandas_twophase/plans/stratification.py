@@ -114,7 +114,8 @@ class Stratification:
             f"These strata have only one PSU, so their variance cannot be estimated: "
             f"{self.labels.names(lonely)}. Declare the design with lonely_psu='certain' (they add "
             "no variance), 'center' (compare each with the grand mean) or 'collapse' (join "
-            "neighbours), or pair them with collapse() and replicate(groups=...)."
+            "neighbours). Or pair them on census values, with pairs = census.survey.collapse(...), "
+            "and use design.replicate('fay', groups=pairs)."
         )
 
     def outline(self) -> Outline:

@@ -234,3 +234,16 @@ def test_many_strata_in_no_time_are_paired_in_blocks_with_an_honest_gap():
     assert scores["lower_bound"] < scores["stored"] < scores["random"] / 20
     bias = Bias.weighted(strata[ON].to_numpy(), strata["size"].to_numpy(), np.ones(2))
     assert 0 < bias.nearest_bound() <= scores["lower_bound"]
+
+
+def test_pairs_that_were_chosen_with_a_measure_ask_for_it():
+    strata = census(12)
+    pairs = strata.survey.collapse(area="area", on="u", measure="size")
+    rows = pd.concat([strata, strata.assign(size=1)]).assign(psu=1)
+    design = rows.survey(strata="area", psu="psu")
+    with pytest.warns(tp.SurveyWarning, match="chosen with measure='size'"):
+        without = design.collapsed(pairs).total("u")
+    with pytest.raises(tp.SurveyError, match="Series of the strata's own sizes"):
+        design.collapsed(pairs, measure="size").total("u")
+    sized = design.collapsed(pairs, measure=strata.set_index("area")["size"]).total("u")
+    assert sized["se"].item() < without["se"].item() / 2

@@ -168,3 +168,10 @@ def test_zeros_from_a_sas_transport_file_are_zeros():
     designs = [each.survey(**FIRST_STAGE).assign(c=lambda d: d["b"] > 0) for each in (read, rows)]
     for where in (None, "b > 0", "b == 0", "c", lambda d: d["b"] > 0):
         same(*(each.mean("y", by="b", where=where) for each in designs))
+
+
+def test_rows_that_a_query_misses_by_their_padding_are_announced(clusters):
+    rows = clusters.assign(sex=clusters["sex"].mask(clusters.index == 0, " m "))
+    with pytest.warns(tp.SurveyWarning, match="' m ', with spaces"):
+        found = rows.survey(**FIRST_STAGE).count(where="sex == 'm'")
+    assert found["n"].item() == len(rows.query("sex == 'm'"))

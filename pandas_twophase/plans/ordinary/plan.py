@@ -155,7 +155,9 @@ class OrdinaryPlan(Plan):
         sources = [Source(options.table, labels.codes)]
         reader = GroupReader(labels.levels, self.declared.get("strata"), sources)
         group, second = reader.read(options.groups, complete=False)
-        grouping = Grouping(reader.levels, group, second, reader.measure(options.measure))
+        grouping = Grouping(
+            reader.levels, group, second, reader.measure(options.measure, options.groups)
+        )
         # A stratum that was taken whole has no variance, and one in a group alone keeps its own.
         count = len(group)
         sizes, fraction = (

@@ -119,4 +119,4 @@ class AreaUnits:
         by_size = isinstance(options.measure, str | int) and options.measure == self._names.size
         if frame is not None and by_size:
             return replace(grouping, measure=frame.layout.area_size)
-        return replace(grouping, measure=reader.measure(options.measure))
+        return replace(grouping, measure=reader.measure(options.measure, options.groups))
