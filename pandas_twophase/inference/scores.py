@@ -164,6 +164,11 @@ class Scores:
             found += rows[:, :-1] if self.is_plain else rows[:, :-1] @ abs(term.matrix)
         return found > 0
 
+    def own_groups(self, groups: Codes, count: int) -> Floats:
+        """Count the groups that each estimate rests on, before the steps spread its scores."""
+        table = self._before_weighting(groups, count)
+        return np.bincount(table.column, table.value != 0, self.width)
+
     def simple_random_variance(self, replace: bool) -> Floats:
         """Give the variance under simple random sampling of as many rows, as R's `deff` does."""
         (term,), weights = self.terms, self.chain.weights

@@ -79,7 +79,7 @@ def row_labels(result: pd.DataFrame, *further: str) -> tuple[list[str], str]:
             parts.append((None, ["" if pd.isna(v) else _term(v, baselines) for v in column]))
         elif name == "level" and _is_model(result) and column.nunique() == 1:
             continue  # the level that is modelled, which `subject` names
-        elif name in ("level", "q") or _tells_rows_apart(result, name):
+        elif name in ("level", "q") or tells_rows_apart(result, name):
             # These are a level or a q, or the by columns of a table that was joined on.
             is_q = name == "q" and column.dtype.kind == "f"
             texts = ["" if pd.isna(v) else f"q = {v:g}" if is_q else f"{plain(v)}" for v in column]
@@ -100,7 +100,7 @@ def _term(term: str, baselines: dict[str, str]) -> str:
     return term
 
 
-def _tells_rows_apart(result: pd.DataFrame, name: Any) -> bool:
+def tells_rows_apart(result: pd.DataFrame, name: Any) -> bool:
     """Joining an overall row to domain rows puts the by columns last, and blank in that row."""
     known = (*NUMBERS, "method", "deff", "p_value", "flag", "A", "B", "C", "fmi")
     figure = name in known or "truth" in result

@@ -15,6 +15,7 @@ from ..inputs.keys import with_missing_level
 from ..inputs.labels import Labels, read_labels
 from ..inputs.numbers import is_number
 from ..inputs.table import Table
+from .captions import tells_rows_apart
 from .flags import existing_flags
 
 WITHHELD = "*"
@@ -66,7 +67,8 @@ def wide_table(
 def _naming(result: pd.DataFrame, chosen: list[Any]) -> list[Any]:
     """List the `by` columns, and whichever others are needed to tell the rows apart."""
     names = list(result.columns[: list(result).index("variable")]) if "variable" in result else []
-    for name in _IDENTIFIERS:
+    joined = [n for n in result if n not in _IDENTIFIERS and tells_rows_apart(result, n)]
+    for name in [*_IDENTIFIERS, *joined]:
         known = list(dict.fromkeys([*chosen, *names]))
         if name in result and name not in known:
             before = len(result.drop_duplicates(known)) if known else 1

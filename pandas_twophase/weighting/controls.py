@@ -16,7 +16,7 @@ from ..errors import SurveyError, choice, listing, warn
 from ..inputs.factors import Categories, Value
 from ..inputs.formula import Formula
 from ..inputs.labels import LabelIndex, Labels
-from ..inputs.table import Table
+from ..inputs.table import Table, as_list
 from ..inputs.terms import Terms
 from ..memory import blocks, reserve
 from .algebra import weighted_products
@@ -80,7 +80,16 @@ def _totals(key: Labels, by: Any, given: Any) -> Floats:
             f"The totals of {by!r} must map each level to its total, as a dict or a Series, not a "
             f"{type(given).__name__}."
         )
+    names = as_list(by)
+    named = given.index.names if isinstance(given, pd.Series) else []
+    if len(named) == len(names) > 1 and set(named) == set(names):
+        given = cast(pd.Series, given).reorder_levels(names)
     labels = list(given.keys())
+    if len(names) > 1 and not all(isinstance(e, tuple) and len(e) == len(names) for e in labels):
+        raise SurveyError(
+            f"The totals of {by!r} need a label for each of those columns, as the Series from "
+            f"groupby({names!r}) has, but they have {listing(labels)}."
+        )
     counts = Table(pd.DataFrame({"totals": [v for _, v in given.items()]}, index=labels), "call")
     values = counts.amounts("totals")
     places = LabelIndex(key.levels, f"column {by!r}").find(labels)

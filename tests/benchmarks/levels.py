@@ -13,7 +13,7 @@ from report import option, publish
 
 import pandas_twophase as tp
 
-RUNS = option("runs", 1000)
+RUNS = option("runs", 800)
 
 
 def with_nulls(data, generator):

@@ -19,10 +19,10 @@ import pandas_twophase  # noqa: F401
 
 Y = ["y1", "y2", "y3", "y4", "y5"]
 STEPS = {
-    "declare": ("Declare, and build the replicate columns", 10),
-    "totals": ("Five totals", 5),
-    "means": ("Five means by 50 domains", 10),
-    "median": ("A median with its replicate error", 5),
+    "declare": "Declare, and build the replicate columns",
+    "totals": "Five totals",
+    "means": "Five means by 50 domains",
+    "median": "A median with its replicate error",
 }
 
 
@@ -100,10 +100,10 @@ def main():
             np.testing.assert_allclose(ours["se"], se, tolerance)
     rows = [
         [title, f"{r[step][0]:.1f}" if step in r else "–", f"{times[step][1]:.2f}"]
-        + [f"{times[step][0]:.3f}", f"{times[step][1] / times[step][0]:.1f} ×", f"{target} ×"]
-        for step, (title, target) in STEPS.items()
+        + [f"{times[step][0]:.3f}", f"{times[step][1] / times[step][0]:.1f} ×"]
+        for step, title in STEPS.items()
     ]
-    header = ["Step", "R survey", f"svy {svy.__version__}", "Ours", "Against svy", "Target"]
+    header = ["Step", "R survey", f"svy {svy.__version__}", "Ours", "Our speed over svy's"]
     publish("performance.md", "peers", header, rows)
 
     del sample
@@ -122,7 +122,7 @@ def main():
             ours["se"], svy_table(other)["se"], 0.01 if step == "median" else 1e-8
         )
         peak = peak_bytes(lambda step=step: our_steps(read())[step]())
-        rows.append([STEPS[step][0], f"{theirs:.2f}", f"{seconds:.3f}", f"{peak / 1e6:.0f} MB"])
+        rows.append([STEPS[step], f"{theirs:.2f}", f"{seconds:.3f}", f"{peak / 1e6:.0f} MB"])
     publish("performance.md", "published", ["Step", "svy", "Ours", "Our peak memory"], rows)
 
 

@@ -50,38 +50,35 @@ def national():
     design = declare()
     design.total("y1")
     further, _ = timed(lambda: design.total("y2"))
-    yield (
-        "Declare and get the hybrid on the national frame",
-        seconds,
-        f"{3 * grouped:.2f} (3 × a groupby-sum)",
-    )
-    yield "A further variable on that frame", further, "no second reading"
+    yield "For comparison, one groupby-sum of the national frame in pandas", grouped
+    yield "Declare and get the hybrid on the national frame", seconds
+    yield "A further variable on that frame", further
 
 
-def targets():
+def tasks():
     yield from national()
     data = survey(1_000_000)
     declare = partial(data.survey.two_phase, **FIRST, restrata="age", sampled="sampled")
-    yield (
-        "Kott's variance, a million first-phase rows",
-        timed(lambda: declare().total("y1"))[0],
-        "1",
-    )
+    yield "Kott's variance, a million first-phase rows", timed(lambda: declare().total("y1"))[0]
     reweighted, _ = timed(lambda: declare(estimator="reweighted").total("y1"))
-    yield "The reweighted jackknife on the same", reweighted, "1"
+    yield "The reweighted jackknife on the same", reweighted
+    grouped = data.survey(**FIRST).replicate("fay").groupby("domain")
+    named = {f"{y} {verb}": (y, verb) for y in Y for verb in ("total", "mean")}
+    yield "Ten Fay estimates by 50 domains in one `agg`", timed(lambda: grouped.agg(**named))[0]
+    apart, _ = timed(lambda: [getattr(grouped, verb)(y) for y, verb in named.values()])
+    yield "The same in ten calls", apart
     frame = tp.example_frame()
     sample = frame.survey.draw(**COLUMNS, n=20, seed=1)
     small, _ = timed(
         lambda: sample.survey(**COLUMNS, weight="weight", frame=frame).total("wages"), 30
     )
-    yield "Declare the example design and get a hybrid total", small, "0.015"
+    yield "Declare the example design and get a hybrid total", small
     study = partial(tp.populations.wang().survey.simulate, "wages", **COLUMNS, n=20, seed=1)
     yield (
         "Simulate 1,000 samples under all methods",
         timed(lambda: study(progress=False), 1)[0],
-        "30",
     )
-    for count, target in [(378, "2"), (379, "–"), (2000, "60")]:
+    for count in (378, 379, 2000):
         slowest = max(
             timed(
                 partial(census(count, k).survey.collapse, area="area", on=[*range(k)], measure=m), 1
@@ -89,7 +86,7 @@ def targets():
             for k in (1, 3, 8)
             for m in (None, "size")
         )
-        yield f"Pair {count:,} strata with proof, the slowest of six problems", slowest, target
+        yield f"Pair {count:,} strata with proof, the slowest of six problems", slowest
 
 
 def means(data, method="fay"):

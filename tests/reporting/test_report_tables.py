@@ -88,3 +88,10 @@ def test_a_wage_bulletin_opens_as_a_workbook(tmp_path):
     truth = tp.populations.wage_jobs().query("year == 2025")
     estimate, se = map(float, opened.loc["All", ("pay", "All")].strip(")").split(" ("))
     assert abs(estimate - np.average(truth["hourly"], weights=truth["workers"])) < 3 * se
+
+
+def test_stacked_results_with_different_groups_are_told_apart(ordinary):
+    parts = [ordinary.mean("y", by="sex"), ordinary.mean("y", by="group")]
+    table = pd.concat(parts).survey.table(show="estimate", decimals=9)
+    assert table.index.names == ["sex", "group"]
+    assert sorted(table["estimate"]) == pytest.approx(sorted(pd.concat(parts)["estimate"]))

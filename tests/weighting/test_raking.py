@@ -44,3 +44,15 @@ def test_calibration_errors_say_which_level(ordinary):
         ordinary.rake({"group": GROUPS, "sex": {"f": 1, "m": 2}})
     with pytest.raises(tp.SurveyError, match="did not converge.*level"):
         ordinary.assign(twin=lambda d: d["sex"]).rake({"sex": SEXES, "twin": {"f": 1, "m": 4999}})
+
+
+def test_totals_are_matched_by_the_names_of_their_levels(clusters):
+    rows = clusters.assign(a=clusters.index % 2, b=clusters.index // 2 % 2)
+    design, totals = (
+        rows.survey(**FIRST_STAGE),
+        rows.groupby(["b", "a"])["weight"].sum() * [1, 1.1, 1.2, 1.4],
+    )
+    found = design.poststratify(["a", "b"], totals).count(by=["b", "a"])
+    close(found["estimate"], totals)
+    with pytest.raises(tp.SurveyError, match="a label for each of those columns"):
+        design.poststratify(["a", "b"], totals[0])

@@ -39,9 +39,8 @@ class Robust(PpsMethod):
 
     def variance(self, scores: Scores) -> Variance:
         matrix = self._model.matrix
-        return Variance.join(
-            [robust_variance(matrix, each, self._groups) for each in self._model.totals(scores)]
-        )
+        runs = [robust_variance(matrix, each, self._groups) for each in self._model.totals(scores)]
+        return self.held_to_own_units(Variance.join(runs), scores)
 
 
 def robust_variance(

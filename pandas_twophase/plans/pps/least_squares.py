@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Flags, Floats, divide, group_sums, independent_columns, members
-from ...errors import SurveyError, warn
+from ...errors import SurveyError, listing, warn
 from .frame.first_phase import FirstPhase
 from .sample import PpsSample
 
@@ -127,7 +127,7 @@ class Fit:
         if (small := used & (self.residual_freedom < 1)).any():
             raise SurveyError(
                 f"Industry {sample.name_industries(small)} has too few sampled units "
-                f"({sample.sampled[small].min()}) for a formula of {self.basis.shape[1]} terms. "
+                f"({listing(sample.sampled[small])}) for a formula of {self.basis.shape[1]} terms. "
                 "Use a simpler formula=, or merge it with a similar industry."
             )
         if first_phase is not None and self._aliases.any():

@@ -44,4 +44,4 @@ class Residual(PpsMethod):
             runs.append(
                 with_second_phase(sample, weighted, involved=involved, first_by_area=by_area)
             )
-        return Variance.join(runs)
+        return self.held_to_own_units(Variance.join(runs), scores)

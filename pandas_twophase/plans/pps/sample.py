@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Codes, Flags, Floats, cross, divide, group_sums
 from ...errors import SurveyError, listing
 from ...inference.scores import Scores
-from ...inference.variance import Linearised
+from ...inference.variance import Linearised, Variance
 from ...replicates.base import IndustryFpc
 from ...replicates.clustering import Clustering, KnownPsus, VarianceStrata
 
@@ -138,6 +138,14 @@ class PpsMethod(Linearised):
 
     counts_psus = False
     sample: PpsSample
+
+    def held_to_own_units(self, variance: Variance, scores: Scores) -> Variance:
+        """A weighting step gives every unit a score, but a small domain learns nothing by that."""
+        if not scores.chain.steps:
+            return variance
+        units = scores.own_groups(self.sample.unit_of_rows, len(self.sample.area))
+        freedom = np.minimum(variance.degrees_of_freedom, np.maximum(units - 1, 1))
+        return replace(variance, degrees_of_freedom=freedom)
 
     def noncertainty_rows(self) -> Flags:
         return self.sample.on_rows(~self.sample.certain)

@@ -166,3 +166,11 @@ def test_the_hybrids_columns_warn_as_it_does():
 def test_a_linearised_method_is_not_said_to_lack_its_frame(design):
     with pytest.raises(tp.SurveyError, match="no replicates: pass method='hybrid_robust'"):
         design.replicate("hybrid_robust")
+
+
+@pytest.mark.parametrize("method", ["hybrid_robust", "residual"])
+def test_a_weighting_step_gives_a_tiny_domain_no_more_degrees_of_freedom(sample, frame, method):
+    two = sample.index.isin(sample.drop_duplicates("area").index[[2, 7]])
+    rows = sample.assign(two=two, responded=two | (np.arange(len(sample)) % 4 > 0))
+    design = pps(rows, frame).adjust_nonresponse("responded").assign(inside=two)
+    assert design.total("y", where="inside", method=method)["df"].item() == 1
