@@ -136,4 +136,6 @@ def pooled_freedom(add: Callable[[Floats], Floats], variance: Floats, freedom: F
 
 
 def _count_rows(term: Term, among: Flags | None = None) -> Floats:
+    if term.domains.count == 1 and among is None:
+        return np.array([len(term.codes) - np.count_nonzero(term.codes)])
     return np.bincount(term.codes, among, term.domains.count + 1)[:-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,7 @@ class Table:
     data: pd.DataFrame
     role: str
     rows: Codes | None = None
+    _clean: set[Any] = field(default_factory=set, init=False)  # columns that have no false zeros
 
     @classmethod
     def read(cls, data: Any, role: str, keep: bool = True) -> Table:
@@ -142,7 +143,12 @@ class Table:
         column = self.data[name]
         if not isinstance(column, pd.Series):
             raise SurveyError(f"{name!r} names several columns. Flatten the column index first.")
-        return _with_true_zeros(column if self.rows is None else column.take(self.rows))
+        column = column if self.rows is None else column.take(self.rows)
+        if name in self._clean:
+            return column
+        if (mended := _with_true_zeros(column)) is column:
+            self._clean.add(name)
+        return mended
 
     def absent(self, name: Any) -> SurveyError:
         """Explain that there is no such column."""

@@ -147,8 +147,8 @@ def memory():
 def main():
     warnings.filterwarnings("error", "The time limit")
     warnings.filterwarnings("ignore", "The residuals contradict")
-    rows = [[title, f"{seconds:.3g}", target] for title, seconds, target in targets()]
-    publish("performance.md", "targets", ["Task", "Seconds", "Target"], rows)
+    rows = [[title, f"{seconds:.3g}"] for title, seconds in tasks()]
+    publish("performance.md", "tasks", ["Task", "Seconds"], rows)
     publish(
         "performance.md",
         "growth",
