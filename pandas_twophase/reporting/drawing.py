@@ -139,8 +139,8 @@ def log_axis(axis: Any) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     start, end = sorted(axis.get_view_interval())
     span = end / start
-    steps = [1] if span > 3000 else [1, 2, 5] if span > 8 else [1, 1.25, 1.5, 2, 3, 5, 7, 8, 9]
-    if 3 < span <= 8:
+    steps = [1] if span > 3000 else [1, 2, 5] if span > 15 else [1, 1.25, 1.5, 2, 3, 5, 7, 8, 9]
+    if 3 < span <= 15:
         steps = [1, 1.5, 2, 3, 5, 7]
     powers = 10.0 ** np.arange(np.floor(np.log10(start)), np.ceil(np.log10(end)) + 1)
     ticks = np.outer(powers, steps).ravel()

@@ -100,7 +100,7 @@ def main():
                 found.to_csv(STORED, index=False)
     totals = tables(found)
     if "--write" in sys.argv:
-        totals = totals[["population", *totals.columns[3:]]]
+        totals = totals[["population", *totals.columns[3:]]].drop(columns="warned")
         totals.insert(1, "variable", "total")
         tp.plot.simulation(totals).figure.savefig(ROOT / "docs/error-ratios.png", dpi=110)
 
