@@ -239,7 +239,8 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         Real differences between areas otherwise count as first-phase variance. With t an area's
         total residual and m its share of its group's size, "hybrid_robust" and "residual" then use
         Σ (t − m Σ t)² / (1 − m) in place of Σ t². The groups also become the default for
-        "restratified". Choose them without looking at the sample's outcomes.
+        "restratified". Choose them without looking at the sample's outcomes, and of areas of
+        similar size: pairs of very unequal ones make the standard error too small.
 
         Parameters
         ----------
