@@ -134,14 +134,21 @@ def is_skewed(least: float, median: float, most: float) -> bool:
     return bool(least > 0 and most > _SKEWED * median)
 
 
+def _steps_in_a_decade(span: float) -> list[float]:
+    if span > 3000:
+        return [1]
+    if span > 15:
+        return [1, 2, 5]
+    if span > 3:
+        return [1, 1.5, 2, 3, 5, 7]
+    return [1, 1.25, 1.5, 2, 3, 5, 7, 8, 9]
+
+
 def log_axis(axis: Any) -> None:
     """Make an axis logarithmic, with ticks that are plain numbers."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     start, end = sorted(axis.get_view_interval())
-    span = end / start
-    steps = [1] if span > 3000 else [1, 2, 5] if span > 15 else [1, 1.25, 1.5, 2, 3, 5, 7, 8, 9]
-    if 3 < span <= 15:
-        steps = [1, 1.5, 2, 3, 5, 7]
+    steps = _steps_in_a_decade(end / start)
     powers = 10.0 ** np.arange(np.floor(np.log10(start)), np.ceil(np.log10(end)) + 1)
     ticks = np.outer(powers, steps).ravel()
     axis.set_ticks(ticks[(start <= ticks) & (ticks <= end)])
