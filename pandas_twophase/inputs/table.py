@@ -195,7 +195,7 @@ class Table:
         self._check_header(name)
         values = read_numbers(self.column(name), self.title(name))
         with np.errstate(over="ignore", invalid="ignore"):
-            suspect = not np.isfinite(values @ values)  # one fast pass clears most columns
+            suspect = not np.isfinite(values.sum())  # one fast pass clears most columns
         if suspect and np.isinf(values).any():
             raise self._reject(name, np.isinf(values), "infinite values", "Correct them.")
         return values

@@ -9,22 +9,24 @@ that are spread evenly through it.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Codes, Flags, Floats, compress, divide, group_sums, members
-from ...memory import blocks
+from ...memory import Latest, blocks
 from ...replicates.clustering import Clustering, DomainRows, Information, warranted_freedom
 
 _ALIKE = 0.8  # the cosine above which two patterns belong to one PSU
-_FIRST_LOOK, _SECOND_LOOK = 128, 1024  # rows of a domain
+_GLANCES, _CLOSE_LOOK = (64, 128), 1024  # rows of a domain
+_MET_ONCE = 32  # more PSUs than this are met only once where a domain has about 90 or more
+_LEADERS = 128  # rows that all others are compared with at one time
 _DRAWS = 24  # rows examined for each unit of a model's leverage
 
 
 def _unit_length(patterns: Floats) -> Floats:
-    return patterns * divide(1, np.linalg.norm(patterns, axis=1), 0)[:, None]
+    return patterns * divide(1, np.sqrt(np.einsum("ij,ij->i", patterns, patterns)), 0)[:, None]
 
 
 def _spread(rows: Codes, most: int) -> Codes:
@@ -36,7 +38,7 @@ def _psus(patterns: Floats) -> Codes:
     directions = _unit_length(patterns)
     psu = np.where(directions.any(axis=1), -1, len(patterns))
     while len(rest := np.flatnonzero(psu < 0)):
-        leaders = rest[:_FIRST_LOOK]
+        leaders = rest[:_LEADERS]
         alike = directions[rest] @ directions[leaders].T > _ALIKE
         found = alike.any(axis=1)
         psu[rest[found]] = leaders[alike[found].argmax(axis=1)]
@@ -50,6 +52,7 @@ class InferredPsus(Clustering):
     scale: Floats
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
     kept: Codes | None = None
+    _latest_wide: Latest[Flags] = field(default_factory=Latest, init=False)
 
     @property
     def has_self_representing(self) -> bool:
@@ -65,11 +68,15 @@ class InferredPsus(Clustering):
         """Give √scale × (factor − 1), rows × replicates."""
         rows = rows if self.kept is None else self.kept[rows]
         weights = self.weights[rows]
-        shifts = np.array([column[rows] for column in self.columns], dtype=float) - weights
-        return shifts.T * divide(1, weights, 0)[:, None] * np.sqrt(self.scale)
+        shifts = np.array([column[rows] for column in self.columns], dtype=float)
+        shifts -= weights
+        shifts *= divide(1, weights, 0)
+        shifts *= np.sqrt(self.scale)[:, None]
+        return shifts.T
 
     def _looks(self, domains: list[Codes], most: int) -> Iterator[tuple[Codes, Floats]]:
         """Yield some rows of each domain with their patterns. Many domains are read at once."""
+        most = min(most, max(map(len, domains), default=0))
         for run in blocks(len(domains), most * len(self.columns)):
             chosen = [_spread(rows, most) for rows in domains[run]]
             ends = np.cumsum([len(rows) for rows in chosen])[:-1]
@@ -87,10 +94,32 @@ class InferredPsus(Clustering):
                 return False
         return True
 
+    def _wide(self, domains: DomainRows) -> Flags:
+        """Mark the large domains in which many PSUs are met only once: many more were not met."""
+        wide = self._latest_wide.find(domains.codes)
+        if wide is not None and len(wide) == domains.count:
+            return wide
+        rows, wide = members(domains.codes, domains.count), np.zeros(domains.count, dtype=bool)
+        large = np.array([len(each) > max(_GLANCES) for each in rows], dtype=bool)
+        for seen in _GLANCES:
+            undecided = np.flatnonzero(large & ~wide)
+            for run in blocks(len(undecided), seen * max(seen, len(self.columns))):
+                chosen = np.concatenate([_spread(rows[each], seen) for each in undecided[run]])
+                directions = _unit_length(self._patterns(chosen)).astype(np.float32)
+                directions = directions.reshape(-1, seen, len(self.columns))
+                alike = directions @ directions.transpose(0, 2, 1) > _ALIKE
+                wide[undecided[run]] = (alike.sum(axis=2) == 1).sum(axis=1) > _MET_ONCE
+        return self._latest_wide.keep(domains.codes, wide)
+
+    def _narrow(self, domains: DomainRows) -> dict[int, Codes]:
+        """Give the rows of each domain that may lie in few PSUs."""
+        narrow = np.flatnonzero(~self._wide(domains)).tolist()
+        rows = members(domains.codes, domains.count) if narrow else []
+        return {domain: rows[domain] for domain in narrow}
+
     def in_one_psu(self, domains: DomainRows) -> Flags:
-        rows = members(domains.codes, domains.count)
-        found = np.zeros(domains.count, dtype=bool)
-        for domain, (_, patterns) in enumerate(self._looks(rows, 8)):
+        rows, found = self._narrow(domains), np.zeros(domains.count, dtype=bool)
+        for domain, (_, patterns) in zip(rows, self._looks(list(rows.values()), 8), strict=True):
             directions = _unit_length(patterns)
             # Two patterns that are both near the mean cannot be far from each other.
             if not directions.any() or (directions @ directions.T).min() > 2 * _ALIKE**2 - 1:
@@ -98,7 +127,7 @@ class InferredPsus(Clustering):
         return found
 
     def effective_psus(self, domains: DomainRows) -> Floats:
-        looks = self._looks(members(domains.codes, domains.count), _SECOND_LOOK)
+        looks = self._looks(members(domains.codes, domains.count), _CLOSE_LOOK)
         sums = [np.bincount(_psus(patterns), domains.weights[rows]) for rows, patterns in looks]
         return np.array([divide(each.sum() ** 2, each @ each) for each in sums])
 
@@ -117,7 +146,7 @@ class InferredPsus(Clustering):
     @cached_property
     def _of_whole_sample(self) -> float:
         rows = np.arange(len(self.weights if self.kept is None else self.kept))
-        patterns = self._patterns(_spread(rows, 4 * _SECOND_LOOK))
+        patterns = self._patterns(_spread(rows, 4 * _CLOSE_LOOK))
         psu = _psus(patterns)
         return _contrasts(group_sums(_unit_length(patterns), psu, int(psu.max()) + 1))
 
@@ -125,17 +154,11 @@ class InferredPsus(Clustering):
         found = Information(*np.full((2, domains.count), self.design_contrasts(self_representing)))
         if self_representing:
             return found
-        rows = members(domains.codes, domains.count)
-        narrow = [d for d, each in enumerate(rows) if 0 < len(each) < len(domains.codes)]
-        looks = self._looks([rows[domain] for domain in narrow], _FIRST_LOOK)
-        for domain, (seen, patterns) in zip(narrow, looks, strict=True):
+        everyone = len(domains.codes)
+        rows = {d: each for d, each in self._narrow(domains).items() if 0 < len(each) < everyone}
+        looks = self._looks(list(rows.values()), _CLOSE_LOOK)
+        for domain, (seen, patterns) in zip(rows, looks, strict=True):
             psu = _psus(patterns)
-            if len(seen) < len(rows[domain]):
-                # Where many PSUs were met only once, many more were not met: there are plenty.
-                if 4 * np.count_nonzero(np.bincount(psu) == 1) > len(seen):
-                    continue
-                seen, patterns = next(self._looks([rows[domain]], _SECOND_LOOK))
-                psu = _psus(patterns)
             shares = np.abs(np.bincount(psu, domains.weights[seen]))
             means = group_sums(patterns, psu, len(shares)) / np.bincount(psu)[:, None]
             contrasts = min(_contrasts(means), len(shares) - 1 if domains.centered else np.inf)

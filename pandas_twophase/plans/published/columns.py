@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -13,13 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Codes, Floats, Rows
-from ...memory import BLOCK, blocks, reserve
+from ...memory import BLOCK, Latest, blocks, reserve
 from ...progress import tracked
 from ...replicates.base import Recipe, Replicates, Sums
 from ...replicates.clustering import Clustering
 from .clustering import InferredPsus
 
-_RUN, _LONG_RUN = 4096, 32768  # rows
+_BATCH = 16  # variables that are summed in one reading of the columns
+_SHORT_RUN, _LONG_RUN = 1 << 14, 1 << 18  # rows that one thread takes at a time
 
 
 @dataclass(eq=False)
@@ -30,75 +31,80 @@ class Published(Replicates):
     weights: Floats
     columns: list[Floats]
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
+    # All means by the same domains have the same denominators.
+    _group_weights: Latest[Floats] = field(default_factory=Latest)
 
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> Sums:
-        values = (np.ones(len(groups)) if column is None else column for column in columns)
+        columns = iter(columns)
         parts: list[Floats] = []
-        while batch := list(islice(values, 16)):
+        while batch := list(islice(columns, _BATCH)):
             reserve(
                 "The replicates' totals",
                 self.count + 1,
-                2 * (16 * len(parts) + len(batch)) * count,
+                2 * (len(parts) + len(batch)) * count,
                 "Use fewer domains.",
             )
-            add = self._by_column if len(batch) <= 2 and count > 1 else self._by_row
-            parts.append(add(batch, groups, count))
-        totals = np.concatenate(parts, axis=1)
-        changes = totals[1:] - totals[0]
-        return Sums(totals[0], changes.__getitem__, self.count, totals[0].size)
-
-    def _by_column(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
-        """Sum under the full weights and then under each replicate, straight from the columns."""
-        weights = [self.weights, *self.columns]
-
-        def add(rows: slice) -> Floats:
-            into = _adder(np.array([column[rows] for column in batch]), groups[rows], count)
-            return np.array([into @ column[rows].astype(float, copy=False) for column in weights])
-
-        runs = list(blocks(len(groups), max(BLOCK // max(_LONG_RUN, 4 * count), 1)))
-        with ThreadPoolExecutor(min(len(runs), os.cpu_count() or 1, 4)) as threads:
-            parts = threads.map(add, runs) if len(runs) > 1 else map(add, runs)
-            totals = sum(tracked(parts, "Rows", len(runs)))
-        return np.reshape(totals, (len(weights), len(batch), count))
-
-    def _by_row(self, batch: list[Floats], groups: Codes, count: int) -> Floats:
-        """Do the same for many variables, which are quicker to add up for all replicates at once.
-
-        Each run of rows is copied into the same small array, as float64, and summed from there.
-        """
-        weights, width = [self.weights, *self.columns], len(batch) * count
-        totals = np.zeros((width, len(weights)))
-        # A run is never shorter than the table that its sums are added to.
-        step = min(max(_RUN, width), len(groups))
-        runs = [
-            slice(start, min(start + step, len(groups))) for start in range(0, len(groups), step)
-        ]
-        by_replicate, by_row = (
-            np.empty((len(weights), step + 8))[:, :step],
-            np.empty((step, len(weights))),
-        )
-        for rows in tracked(runs, "Rows"):
-            size = rows.stop - rows.start
-            for line, column in zip(by_replicate, weights, strict=True):
-                line[:size] = column[rows]
-            values = np.array([column[rows] for column in batch])
-            if count == 1:
-                totals += values @ by_replicate[:, :size].T
-                continue
-            by_row[:size] = by_replicate[:, :size].T
-            totals += _adder(values, groups[rows], count) @ by_row[:size]
-        return totals.T.reshape(len(weights), len(batch), count)
+            parts += self._totals(batch, groups, count)
+        return self._as_sums(np.stack(parts, axis=1))
 
     def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> Sums:
         if count > 1 or len(left) > 30:
             return super().products(left, right, groups, count)
+        pairs = len(left) * len(right)
+        totals = self._overall(
+            lambda rows: (left[:, None, rows] * right[:, rows]).reshape(pairs, -1), pairs
+        )
+        return self._as_sums(totals.T[:, :, None])
+
+    def _as_sums(self, totals: Floats) -> Sums:
+        """From totals under the full weights, and then under each replicate."""
+        changes = totals[1:] - totals[0]
+        return Sums(totals[0], changes.__getitem__, self.count, totals[0].size)
+
+    def _totals(self, batch: list[Floats | None], groups: Codes, count: int) -> list[Floats]:
+        """Give each variable's totals, (1 + replicates) × groups."""
+        if count == 1:
+            lines = [np.ones(len(groups)) if each is None else each for each in batch]
+            totals = self._overall(lambda rows: np.array([e[rows] for e in lines]), len(lines))
+            return list(totals[:, :, None])
+        known = self._group_weights.find(groups)
+        if known is not None and known.shape[1] == count:
+            found = iter(self._by_group([e for e in batch if e is not None], groups, count))
+            return [known if each is None else next(found) for each in batch]
+        totals = self._by_group(batch, groups, count)
+        for each, total in zip(batch, totals, strict=True):
+            if each is None:
+                self._group_weights.keep(groups, total.copy())
+        return list(totals)
+
+    def _overall(self, lines: Callable[[slice], Floats], height: int) -> Floats:
+        """Sum `height` variables over all rows. Only a few rows at a time become float64."""
         weights = [self.weights, *self.columns]
-        totals = np.zeros((len(weights), len(left) * len(right)))
-        for rows in tracked(list(blocks(len(groups), 2 * totals.shape[1])), "Rows"):
-            pairs = (left[:, None, rows] * right[:, rows]).reshape(totals.shape[1], -1)
-            totals += np.array([column[rows] for column in weights], dtype=float) @ pairs.T
-        changes = (totals[1:] - totals[0])[:, :, None]
-        return Sums(totals[0][:, None], changes.__getitem__, self.count, totals.shape[1])
+        totals = np.zeros((height, len(weights)))
+        runs = blocks(len(self.weights), min(max(2 * height, len(weights)), BLOCK // 2048))
+        for rows in tracked(list(runs), "Rows"):
+            totals += lines(rows) @ np.array([each[rows] for each in weights], dtype=float).T
+        return totals
+
+    def _by_group(self, batch: list[Floats | None], groups: Codes, count: int) -> Floats:
+        """Sum variables over groups, one column of weights at a time, on several threads."""
+        weights, threads = [self.weights, *self.columns], min(os.cpu_count() or 1, 4)
+
+        def add(rows: slice) -> Floats:
+            adders, totals = _adders(batch, rows, groups, count), []
+            for column in weights:
+                own = np.ascontiguousarray(column[rows], dtype=float)
+                totals.append([(each @ own).reshape(-1, count).sum(axis=0) for each in adders])
+            return np.reshape(totals, (len(weights), len(batch), count)).transpose(1, 0, 2)
+
+        # Columns that are stored row by row share their memory, so their runs must stay in cache.
+        longest = _LONG_RUN if self.columns[0].flags.contiguous else _SHORT_RUN
+        step = max(min(-(-len(groups) // threads), longest), _SHORT_RUN, 4 * count)
+        runs = [slice(at, min(at + step, len(groups))) for at in range(0, len(groups), step)]
+        if len(runs) == 1:
+            return add(runs[0])
+        with ThreadPoolExecutor(threads) as pool:
+            return np.asarray(sum(tracked(pool.map(add, runs), "Rows", len(runs))))
 
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         return self.columns[replicate][rows].astype(float)
@@ -111,12 +117,25 @@ class Published(Replicates):
         return any(column.min() < 0 for column in self.columns)
 
 
-def _adder(values: Floats, groups: Codes, count: int) -> sparse.csc_array:
-    """Build the matrix that turns weights into the totals of each line of values, by group."""
-    lines, rows = values.shape
-    places = (groups[:, None] + count * np.arange(lines)).astype(np.int32)
-    ends = lines * np.arange(rows + 1, dtype=np.int32)
-    return sparse.csc_array((values.T.ravel(), places.ravel(), ends), shape=(lines * count, rows))
+def _adders(
+    batch: list[Floats | None], rows: slice, groups: Codes, count: int
+) -> list[sparse.coo_array]:
+    """Build the matrices that turn some rows' weights into each variable's totals by group.
+
+    Neighbouring rows add to separate copies of the totals, so that in a sorted file no addition
+    waits for the one before it.
+    """
+    copies, size = 4 if count <= 256 else 1, rows.stop - rows.start
+    places, order = groups[rows].astype(np.int32), np.arange(size, dtype=np.int32)
+    for copy in range(1, copies):
+        places[copy::copies] += copy * count
+    lines = (np.ones(size) if each is None else each[rows] for each in batch)
+    return [
+        sparse.coo_array(
+            (np.ascontiguousarray(line, float), (places, order)), (copies * count, size)
+        )
+        for line in lines
+    ]
 
 
 def random_sums(columns: list[Floats]) -> Floats:
