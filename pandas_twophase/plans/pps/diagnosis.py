@@ -38,7 +38,8 @@ class Fits:
 
     def _summary(self, name: Any, values: Floats) -> pd.DataFrame:
         fit, sample = self._matrix.ordinary, self._sample
-        coefficients, residuals = fit.solve(values)
+        fitted = fit.solve(values)
+        coefficients, residuals = fitted.coefficients, fitted.residuals
         about_mean = sample.centered(values, np.ones(len(values)))
         unexplained, spread = sample.by_industry(residuals**2), sample.by_industry(about_mean**2)
         # The residuals of an exact fit are rounding, and show no pattern.
@@ -47,7 +48,7 @@ class Fits:
         columns = {
             "n": sample.sampled,
             "rank": fit.rank,
-            "sigma2": fit.error_variance(residuals)[:, 0],
+            "sigma2": fitted.error_variance[:, 0],
             "r_squared": 1 - divide(unexplained, spread)[:, 0],
             **{sign: found[:, 0] for sign, found in vars(signs(sample, real)).items()},
             **{f"coef[{n}]": c for n, c in zip(self._matrix.names, estimable.T, strict=True)},
@@ -59,7 +60,7 @@ class Fits:
 
     def _residuals(self, name: Any, values: Floats) -> pd.DataFrame:
         sample, (first, *others) = self._sample, self._labels.values()
-        residuals = self._matrix.ordinary.solve(values)[1]
+        residuals = self._matrix.ordinary.solve(values).residuals
         columns = {
             "variable": [name] * len(first),
             "industry": [sample.industries[j] for j in sample.industry] if others else first.array,

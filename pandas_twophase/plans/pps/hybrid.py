@@ -19,6 +19,7 @@ import numpy as np
 from ...arrays import Floats, divide, group_sums
 from ...inference.scores import Scores
 from ...inference.variance import Variance
+from .least_squares import Fitted
 from .model_checks import model_caution, no_caution
 from .sample import PpsMethod, PpsSample
 from .working_model import ModelledTotals, WorkingModel, fit_subpopulations, fitted_psu_errors
@@ -26,31 +27,22 @@ from .working_model import ModelledTotals, WorkingModel, fit_subpopulations, fit
 _CHECKED = 1_000_000  # units × estimates on which the working model is checked
 
 
-def _deviation_factors(sample: PpsSample) -> Floats:
+def second_phase_factors(sample: PpsSample) -> Floats:
+    """Give each industry's (1 − n / N) m / (m − 1) of (10)."""
     n, m = sample.sampled, sample.noncertainty
     return (1 - n / sample.population) * divide(m, m - 1, 0)
 
 
-def second_phase_deviations(sample: PpsSample, scores: Floats) -> Floats:
-    """Give units × k terms whose squares add up to Â of (10)."""
-    sample.check_second_phase(scores)
-    deviations = sample.centered(scores, (~sample.certain).astype(float))
-    root = np.sqrt(_deviation_factors(sample))[sample.industry]
-    return np.where(sample.certain, 0, root)[:, None] * deviations
-
-
 def _second_phase(sample: PpsSample, scores: Floats) -> Floats:
     """Give Â. Most units lie outside a small domain, and their zeros are added up at once."""
-    rows = np.flatnonzero(scores.any(axis=1))
-    if 8 * len(rows) > len(scores):
-        return (second_phase_deviations(sample, scores) ** 2).sum(axis=0)
     sample.check_second_phase(scores)
-    rows = rows[~sample.certain[rows]]
+    rows = np.flatnonzero((scores != 0).any(axis=1) & ~sample.certain)
     industry, count, m = sample.industry[rows], len(sample.industries), sample.noncertainty
-    means = divide(group_sums(scores[rows], industry, count), m[:, None], 0)
-    squares = group_sums((scores[rows] - means[industry]) ** 2, industry, count)
+    own = scores[rows]
+    means = divide(group_sums(own, industry, count), m[:, None], 0)
+    squares = group_sums((own - means[industry]) ** 2, industry, count)
     zeros = m - np.bincount(industry, minlength=count)
-    return _deviation_factors(sample) @ (squares + zeros[:, None] * means**2)
+    return second_phase_factors(sample) @ (squares + zeros[:, None] * means**2)
 
 
 class Hybrid(PpsMethod):
@@ -69,22 +61,23 @@ class Hybrid(PpsMethod):
         matrix = self._model.matrix
         a_hat = _second_phase(self.sample, totals.scores)
 
-        coefficients, residuals = fit_subpopulations(matrix.ordinary, totals.subpopulations)
-        b_hat = self._fitted_part(totals, coefficients)
-        for part, errors in zip(totals.subpopulations, residuals, strict=True):
-            b_hat += part.first_phase.expanded_count @ matrix.ordinary.error_variance(errors)
+        fits = fit_subpopulations(matrix.ordinary, totals.subpopulations)
+        b_hat = self._fitted_part(totals, fits)
+        for part, fitted in zip(totals.subpopulations, fits, strict=True):
+            b_hat += part.first_phase.expanded_count @ fitted.error_variance
 
         variance = Variance.of_phases(b_hat, a_hat, matrix.degrees_of_freedom(totals.involved))
         if self._by_industry:
             return variance
         if not check:
             return replace(variance, caution=no_caution(len(a_hat)))
-        return replace(variance, caution=model_caution(matrix, totals, residuals, variance.total))
+        return replace(variance, caution=model_caution(matrix, totals, fits, variance.total))
 
-    def _fitted_part(self, totals: ModelledTotals, coefficients: list[Floats]) -> Floats:
+    def _fitted_part(self, totals: ModelledTotals, fits: list[Fitted]) -> Floats:
         """Σ_psu π (μ̂_psu / π − μ̂_area)². For (18), without the products of two industries."""
         if not self._by_industry:
-            return (fitted_psu_errors(totals.subpopulations, coefficients)[1] ** 2).sum(axis=0)
+            return (fitted_psu_errors(totals.subpopulations, fits)[1] ** 2).sum(axis=0)
+        coefficients = [each.coefficients for each in fits]
         fitted = list(zip(totals.subpopulations, coefficients, strict=True))
         total = np.zeros(totals.scores.shape[1])
         for (one, left), (other, right) in itertools.product(fitted, fitted):

@@ -17,7 +17,7 @@ from ...replicates.base import Recipe
 from ...replicates.factors import Factors
 from ..options import Options
 from .frame.first_phase import FirstPhase
-from .hybrid import second_phase_deviations
+from .hybrid import second_phase_factors
 from .least_squares import Fit
 from .working_model import ModelMatrix
 
@@ -36,10 +36,15 @@ class HybridShifts:
             self._effects = fit.spread_back(root.T.reshape(industries, terms, -1))
 
     def _second_phase(self, vectors: Floats) -> Floats:
-        return self._sample.weights[:, None] * second_phase_deviations(self._sample, vectors)
+        """Apply the square root of Â's quadratic form."""
+        sample = self._sample
+        sample.check_second_phase(vectors)
+        root = np.where(sample.certain, 0, np.sqrt(second_phase_factors(sample))[sample.industry])
+        deviations = sample.centered(vectors, (~sample.certain).astype(float))
+        return sample.weights[:, None] * (root[:, None] * deviations)
 
     def _residual(self, vectors: Floats) -> Floats:
-        return self._noise[self._sample.industry, None] * self._fit.solve(vectors)[1]
+        return self._noise[self._sample.industry, None] * self._fit.solve(vectors).residuals
 
     def exact(self) -> Floats:
         """Give shifts × rows whose squares add up to the hybrid variance of every total."""

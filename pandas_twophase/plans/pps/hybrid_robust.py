@@ -18,7 +18,7 @@ import itertools
 
 import numpy as np
 
-from ...arrays import divide, values_at
+from ...arrays import divide, per_group, values_at
 from ...inference.scores import Scores
 from ...inference.variance import Variance
 from .area_groups import AreaGroups
@@ -48,20 +48,21 @@ def robust_variance(
 ) -> Variance:
     sample, fit = matrix.sample, matrix.by_size
     parts = totals.net_of_area_ratios or totals.subpopulations
-    coefficients, residuals = fit_subpopulations(fit, parts)
-    fitted = list(zip(parts, residuals, strict=True))
+    fits = fit_subpopulations(fit, parts)
+    fitted = [(part, each.residuals) for part, each in zip(parts, fits, strict=True)]
     weights, psu_prob = sample.weights[:, None], sample.psu_prob[sample.area, None]
     # A residual is smaller than its error by the leverage. One that the fit absorbs says nothing.
     inflation = np.where(fit.leverage < 1 - 1e-9, divide(1, 1 - fit.leverage, 0), 0)[:, None]
 
-    psus, psu_errors = fitted_psu_errors(parts, coefficients)  # √π d̂
+    psus, psu_errors = fitted_psu_errors(parts, fits)  # √π d̂
     coefficient_noise = sum(
         fit.noise_in(one.first_phase.products(other.first_phase))[:, None] * left * right
         for (one, left), (other, right) in itertools.product(fitted, fitted)
     )
 
     weighted_residuals = weights * sum(part.inside * errors for part, errors in fitted)
-    d_hat = values_at(psus, psu_errors, sample.frame_psu) / np.sqrt(psu_prob)
+    drawn = per_group(sample.frame_psu, sample.area, len(sample.psu_prob), -1)
+    d_hat = values_at(psus, psu_errors, drawn)[sample.area] / np.sqrt(psu_prob)
     covariance = 2 * d_hat * weighted_residuals
     squares = (1 - psu_prob) * (1 - sample.unit_fpc[:, None]) * weighted_residuals**2
 

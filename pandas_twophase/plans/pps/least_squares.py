@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,30 @@ from scipy import sparse
 
 from ...arrays import Flags, Floats, divide, group_sums, independent_columns, members
 from ...errors import SurveyError, listing, warn
+from ...memory import Latest
 from .frame.first_phase import FirstPhase
 from .sample import PpsSample
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The fit to some outcomes, rows × k."""
+
+    fit: Fit
+    outcomes: Floats
+    coefficients: Floats  # industries × terms × k
+    residuals: Floats
+
+    @cached_property
+    def industries(self) -> Flags:
+        """Those in which any outcome is other than zero."""
+        return self.fit.sample.by_industry((self.outcomes != 0).sum(axis=1)) > 0
+
+    @cached_property
+    def error_variance(self) -> Floats:
+        """σ̂² = RSS / (n_j − rank), industries × k."""
+        squares = self.fit.sample.by_industry(self.residuals**2)
+        return divide(squares, self.fit.residual_freedom[:, None], 0)
 
 
 class Fit:
@@ -48,7 +71,7 @@ class Fit:
             (self.basis.ravel(), places.ravel(), terms * np.arange(rows + 1)), (rows, count * terms)
         )
         self._project = self._expand.T
-        self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
+        self._latest: Latest[Fitted] = Latest()
 
     def _restrain(self, restraint: Floats) -> None:
         """Make the basis orthonormal under the squares and the penalty together."""
@@ -68,16 +91,15 @@ class Fit:
     def residual_freedom(self) -> Floats:
         return self.sample.sampled - self.rank
 
-    def solve(self, values: Floats) -> tuple[Floats, Floats]:
-        """From rows × k values, give industries × terms × k coefficients, and the residuals."""
-        latest = self._latest
-        if latest is not None and np.array_equal(values, latest[0]):
-            return latest[1]  # the totals of all the frame's domains rest on one fit
-        projected = self._project @ (values * self.scale)
-        coefficients = self.transform @ projected.reshape(len(self.rank), -1, values.shape[1])
-        solved = coefficients, values - self._expand @ projected / self.scale
-        self._latest = (values, solved) if values.shape[1] == 1 else None
-        return solved
+    def solve(self, outcomes: Floats) -> Fitted:
+        known = self._latest.find(outcomes)  # the totals of all the frame's domains share one fit
+        if known is not None:
+            return known
+        projected = self._project @ (outcomes * self.scale)
+        coefficients = self.transform @ projected.reshape(len(self.rank), -1, outcomes.shape[1])
+        residuals = outcomes - self._expand @ projected / self.scale
+        fitted = Fitted(self, outcomes, coefficients, residuals)
+        return self._latest.keep(outcomes, fitted) if outcomes.shape[1] == 1 else fitted
 
     def spread_back(self, loadings: Floats) -> Floats:
         """Give the rows × k weights δ for which δ′ y is `loadings` applied to y's coefficients."""
@@ -115,10 +137,6 @@ class Fit:
             pulled = group_sums(term[:, None] * self.scale * residuals, cell, len(area))
             result += refit[:, None] / self.scale * pulled[cell]
         return result
-
-    def error_variance(self, residuals: Floats) -> Floats:
-        """σ̂² = RSS / (n_j − rank), industries × k."""
-        return divide(self.sample.by_industry(residuals**2), self.residual_freedom[:, None], 0)
 
     def check(self, used: Flags, first_phase: FirstPhase | None = None) -> None:
         """Refuse an industry that is too small, and warn where the frame goes beyond the sample."""

@@ -11,6 +11,7 @@ from ...arrays import Codes, Floats, divide, group_sums
 from ...errors import collect_warnings
 from ...inference.variance import Caution
 from .hybrid_robust import robust_variance
+from .least_squares import Fitted
 from .sample import PpsSample
 from .working_model import ModelledTotals, ModelMatrix
 
@@ -67,13 +68,14 @@ def signs(sample: PpsSample, residuals: Floats, pooled: bool = False) -> Signs:
 
 
 def model_caution(
-    matrix: ModelMatrix, totals: ModelledTotals, residuals: list[Floats], hybrid: Floats
+    matrix: ModelMatrix, totals: ModelledTotals, fits: list[Fitted], hybrid: Floats
 ) -> Caution:
     """Give the robust se over the hybrid's, where the model clearly fails and that matters."""
     sample = matrix.sample
     clear = np.zeros(len(hybrid), dtype=bool)
-    for part, errors in zip(totals.subpopulations, residuals, strict=True):
-        exact = np.abs(errors).max(axis=0) <= 1e-9 * np.abs(part.outcome).max(axis=0)
+    for fitted in fits:
+        errors = fitted.residuals
+        exact = np.abs(errors).max(axis=0) <= 1e-9 * np.abs(fitted.outcomes).max(axis=0)
         found = signs(sample, np.where(totals.involved[sample.industry], errors, 0), pooled=True)
         clear |= (np.fmin(found.spread_p[0], found.psu_p[0]) < _CLEARLY) & ~exact
     if not clear.any():

@@ -18,7 +18,7 @@ from ...inference.scores import Scores
 from .area_ratios import AreaRatios
 from .domains import FrameDomains
 from .frame.first_phase import FirstPhase
-from .least_squares import Fit
+from .least_squares import Fit, Fitted
 from .sample import PpsSample
 
 
@@ -27,7 +27,7 @@ class Subpopulation:
     """A part of the frame to sum fitted values over, and the outcome to fit."""
 
     outcome: Floats  # units × k
-    inside: Floats  # ones for the sampled units that lie in it, units × 1
+    inside: Flags  # the sampled units that lie in it, units × 1
     first_phase: FirstPhase
 
 
@@ -96,14 +96,15 @@ class WorkingModel:
             if known is None:
                 yield self._by_indicator(scores, run, weighted, involved)
             else:
+                by_estimate = weighted.T.copy()[:, :, None]
                 for place, parts in enumerate(self._in_frame(scores, run, known)):
-                    yield ModelledTotals(weighted[:, [place]], involved[:, [place]], parts)
+                    yield ModelledTotals(by_estimate[place], involved[:, [place]], parts)
 
     def _by_indicator(
         self, scores: Scores, run: slice, weighted: Floats, involved: Flags
     ) -> ModelledTotals:
         weights = self.matrix.sample.weights[:, None]
-        whole = Subpopulation(weighted / weights, np.ones_like(weights), self.matrix.overall)
+        whole = Subpopulation(weighted / weights, np.ones_like(weights, bool), self.matrix.overall)
         if not self.ratios.has_regions(scores):
             return ModelledTotals(weighted, involved, [whole])
         rest = self.ratios.remove(weighted, scores, run)[0]
@@ -125,23 +126,21 @@ class WorkingModel:
                         term.influence(int(domain))
                     )
                     for part in np.flatnonzero(domain_of == domain).tolist():
-                        outcomes[part] = outcomes.get(part, 0) + values
+                        outcomes[part] = outcomes[part] + values if part in outcomes else values
             yield [
                 Subpopulation(
                     outcome=values[:, None],
-                    inside=(known.of_units == part).astype(float)[:, None],
+                    inside=(known.of_units == part)[:, None],
                     first_phase=known.first_phase(part),
                 )
                 for part, values in (outcomes or {0: np.zeros(len(known.of_units))}).items()
             ]
 
 
-def fitted_psu_errors(
-    parts: list[Subpopulation], coefficients: list[Floats]
-) -> tuple[Codes, Floats]:
+def fitted_psu_errors(parts: list[Subpopulation], fits: list[Fitted]) -> tuple[Codes, Floats]:
     """Give some PSUs and their √π (μ̂_psu / π − μ̂_area), with μ̂ summed over the subpopulations."""
-    pairs = list(zip(parts, coefficients, strict=True))
-    errors = np.concatenate([part.first_phase.effects(each) for part, each in pairs])
+    pairs = zip(parts, fits, strict=True)
+    errors = np.concatenate([part.first_phase.effects(each.coefficients) for part, each in pairs])
     psus = np.concatenate([part.first_phase.psus for part in parts])
     if len(parts) == 1:
         return psus, errors
@@ -149,10 +148,9 @@ def fitted_psu_errors(
     return psus, group_sums(errors, places, len(psus))
 
 
-def fit_subpopulations(fit: Fit, parts: list[Subpopulation]) -> tuple[list[Floats], list[Floats]]:
-    """Fit each outcome. Returns their coefficients and their residuals."""
-    for part in parts:
-        used = fit.sample.by_industry(np.sum(np.abs(part.outcome) > 0, axis=1)) > 0
-        fit.check(used, part.first_phase)
-    solved = [fit.solve(part.outcome) for part in parts]
-    return [each[0] for each in solved], [each[1] for each in solved]
+def fit_subpopulations(fit: Fit, parts: list[Subpopulation]) -> list[Fitted]:
+    """Fit each outcome, unless the sample is too small for that."""
+    fits = [fit.solve(part.outcome) for part in parts]
+    for part, fitted in zip(parts, fits, strict=True):
+        fit.check(fitted.industries, part.first_phase)
+    return fits
