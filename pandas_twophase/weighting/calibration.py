@@ -27,6 +27,8 @@ from ..progress import tracked
 from .algebra import symmetric_solver, weighted_products
 from .step import Derivative, Incoming, Solution, Step
 
+Solver = Callable[[Floats], Floats]  # from gaps in the totals to a step in λ
+
 _TOLERANCE = 1e-11  # on each total, relative to the sum of the control's absolute values
 _STEPS = 100
 _LEAST_SLOPE = 1e-8  # so that Newton's method can bring a factor back from a bound
@@ -71,7 +73,7 @@ class Calibration(Step):
             self.distance.low < 0 and self.distance.name != "raking",
         )
         self._scale = np.abs(self.totals)
-        self._full_sample_solver: Callable[[Floats], Floats] | None = None
+        self._full_sample_solver: Solver | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_full_sample_solver": None}
@@ -85,19 +87,20 @@ class Calibration(Step):
     def _relative(self, gaps: Floats) -> Floats:
         return np.abs(gaps) / self._scale[:, None]
 
-    def _solver(self, weights: Floats, parameters: Floats) -> Callable[[Floats], Floats]:
+    def _solver(self, weights: Floats, parameters: Floats) -> Solver:
         slope = self.distance.slope(self.distance.factor(self.matrix @ parameters))
         return symmetric_solver(
             weighted_products(self.matrix, (weights * np.maximum(slope, _LEAST_SLOPE))[:, 0])
         )
 
-    def _newton(self, weights: Floats, parameters: Floats) -> tuple[Floats, Floats]:
-        """Solve for one set of weights. Gives the parameters, and the gaps that remain."""
-        gaps = self._gaps(weights, parameters)
+    def _newton(self, weights: Floats, parameters: Floats) -> tuple[Floats, Floats, Solver | None]:
+        """Solve for one set of weights. Gives λ, the gaps that remain, and the last Jacobian."""
+        gaps, solver = self._gaps(weights, parameters), None
         for _ in tracked(range(_STEPS), "Calibrating"):
             if not self._relative(gaps).max() > _TOLERANCE:
                 break
-            step = self._solver(weights, parameters)(gaps)
+            solver = self._solver(weights, parameters)
+            step = solver(gaps)
             # The problem is convex, so halve a step until it does not go far past the lowest point.
             for _ in range(60):
                 after = self._gaps(weights, parameters + step)
@@ -107,7 +110,7 @@ class Calibration(Step):
             else:
                 break
             parameters, gaps = parameters + step, after
-        return parameters, gaps
+        return parameters, gaps, solver
 
     def _from_the_full_sample(self, weights: Floats, start: Floats) -> tuple[Floats, Floats]:
         """Move all sets together with the full sample's Jacobian, for as long as that is quick."""
@@ -130,12 +133,12 @@ class Calibration(Step):
             runs = blocks(*self.matrix.shape) if not sparse.issparse(self.matrix) else [slice(None)]
             sums = sum(abs(self.matrix[run]).T @ np.abs(weights[run, 0]) for run in runs)
             self._scale = np.maximum(np.abs(self.totals), sums)
-            parameters, gaps = self._newton(weights, np.zeros((len(self.totals), 1)))
-            self._full_sample_solver = self._solver(weights, parameters)
+            parameters, gaps, solver = self._newton(weights, np.zeros((len(self.totals), 1)))
+            self._full_sample_solver = solver or self._solver(weights, parameters)
         else:
             parameters, gaps = self._from_the_full_sample(weights, incoming.start)
             for unmet in np.flatnonzero(self._relative(gaps).max(axis=0) > _TOLERANCE):
-                parameters[:, [unmet]], gaps[:, [unmet]] = self._newton(
+                parameters[:, [unmet]], gaps[:, [unmet]], _ = self._newton(
                     weights[:, [unmet]], parameters[:, [unmet]]
                 )
         misses = self._relative(gaps)

@@ -80,3 +80,8 @@ class Chain:
 
     def then_all(self, steps: Iterable[Step]) -> Chain:
         return reduce(Chain.then, steps, self)
+
+    def is_of(self, start: Floats, steps: Iterable[Step]) -> bool:
+        """Tell whether this is what those steps make of those weights."""
+        own = [applied.step for applied in self.steps]
+        return own == list(steps) and np.array_equal(start, self.start)

@@ -76,8 +76,8 @@ def _of_sampling(weights: Floats, strata: Strata, within: Recipe | None) -> Fact
     )
 
 
-def _adjusted(base: Replicates, steps: Sequence[Step]) -> Replicates:
-    return Adjusted(base, steps) if steps else base
+def _adjusted(base: Replicates, steps: Sequence[Step], chain: Chain) -> Replicates:
+    return Adjusted(base, steps, solved=chain) if steps else base
 
 
 def final_replicates(
@@ -91,9 +91,9 @@ def final_replicates(
             steps.insert(
                 0, Perturbation(_of_sampling(np.ones(len(base.weights)), sampling.strata, recipe))
             )
-        return _adjusted(base, steps)
+        return _adjusted(base, steps, chain)
 
-    parts, clustering = [_adjusted(base, steps)], base.clustering
+    parts, clustering = [_adjusted(base, steps, chain)], base.clustering
     inside = range(0)  # the replicates within self-representing PSUs
     if sampling is not None:
         strata, certain = sampling.strata, sampling.self_representing
@@ -111,7 +111,7 @@ def final_replicates(
                     inside = range(first, first + more.count)
                     freedom = recipe.degrees_of_freedom + min(some.degrees_of_freedom, more.count)
                     recipe = replace(recipe, degrees_of_freedom=freedom)
-                parts.append(_adjusted(more, steps))
+                parts.append(_adjusted(more, steps, chain))
         clustering = clustering.with_stage(sampling)
     for stage in responses:
         perturbation, own = _of_response(stage, None)

@@ -6,7 +6,7 @@ Otherwise each replicate's weights are formed for all rows in turn, and then let
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -32,10 +32,15 @@ def replicate_totals(sums: Sums, block: slice, column: int = 0) -> Floats:
 class Adjusted(Replicates):
     """Replicates of the final weights, for the rows that still have weight."""
 
-    def __init__(self, base: Replicates, steps: Iterable[Step]) -> None:
+    def __init__(
+        self, base: Replicates, steps: Sequence[Step], solved: Chain | None = None
+    ) -> None:
+        """`solved` spares working the full sample again, if it has the same steps and weights."""
         if isinstance(base, Adjusted):
             self._chain: Chain = base._chain.then_all(steps)
             self._base: Replicates = base._base
+        elif solved is not None and solved.is_of(base.weights, steps):
+            self._chain, self._base = solved, base
         else:
             self._chain, self._base = Chain(base.weights).then_all(steps), base
         self.recipe, self.weights = base.recipe, self._chain.weights
@@ -181,7 +186,7 @@ class Adjusted(Replicates):
         weights *= found.take(self._cell[rows])
         return weights
 
-    @property
+    @cached_property
     def clustering(self) -> Clustering:
         rows = self._chain.rows
         return self._base.clustering if rows is None else self._base.clustering.on(rows)
