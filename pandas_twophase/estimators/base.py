@@ -148,6 +148,10 @@ class Statistic(ABC):
         """Give each row's linearised value under the parameters of the domain `at`."""
         raise NotImplementedError
 
+    def influence_totals(self, component: int, add: sparse.csc_array) -> Floats | None:
+        """Give ``add @ influence`` with each row in its own domain, if there is a short way."""
+        return None
+
     def terms(self, component: int) -> list[Term]:
         """Write a component's error as a sum of the errors of statistics that have `influence`."""
         return [Term(self, component)]

@@ -10,14 +10,18 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Codes, Flags, Floats, independent_columns
+from ..arrays import Codes, Flags, Floats, adder, independent_columns
 from ..memory import blocks
 from ..replicates.clustering import Clustering
 from .families import Link
 
-_CONVERGED = 1e-9  # the largest change in a linear predictor
+_CONVERGED = 1e-11  # the change in a linear predictor that a replicate may still lack
+_LAST_STEP = 1e-6  # Newton's method leaves an error of about the square of its last step
+_LONGEST_STEP = {"gaussian": np.inf, "binomial": 8, "poisson": 3, "gamma": 3}
 _SINGULAR = 1e-13
+_PILOT_ROWS = 10_000  # enough to show what a long file will give, such as starting values
 
 
 class ModelFit:
@@ -33,20 +37,21 @@ class ModelFit:
         )
         self._orthonormalise(matrix)
         self.separating = np.zeros(self.terms, dtype=bool)
-        start = np.zeros(len(self._kept))
-        if link.name in ("poisson", "gamma"):  # start from one rate for all rows
-            rate = np.abs(weights) @ y / (np.abs(weights) * np.exp(offset)).sum()
-            start = self.basis @ np.abs(weights) * np.log(rate if rate > 0 else 1)
-        self.solution, last_step = self._newton(weights, start)
+        guess = None if link.name == "gaussian" else self._guess()
+        self.solution, last_step = self._newton(weights, self._start() if guess is None else guess)
+        if guess is not None and np.isnan(self.solution).any():
+            self.solution, last_step = self._newton(weights, self._start())
         if np.isnan(self.solution).any() and link.name != "gaussian":
             # Under separation the coefficients run off in the direction of the terms at fault.
-            reach = np.abs(self._transform @ last_step) * np.abs(matrix[self._kept]).max(axis=1)
+            reach = np.abs(self._transform @ last_step) * np.abs(self._matrix).max(axis=1)
             self.separating[self._kept] = reach > 0.05 * reach.max()
 
     def _orthonormalise(self, matrix: Floats) -> None:
         size = np.abs(self.weights)
         self._kept, self._defined = np.arange(self.terms), np.ones(self.terms, dtype=bool)
         transform = _from_products(products_of(matrix, size))
+        # Terms that are far from dependent lose no digits when they are used as they stand.
+        self._well_conditioned = transform is not None
         if transform is None:
             rooted = (matrix * np.sqrt(size)).T
             self._kept, basis, transform = independent_columns(rooted)
@@ -55,36 +60,78 @@ class ModelFit:
             share = np.abs(transform @ (basis.T @ dropped)) * norms[self._kept, None]
             self._defined = (share <= 1e-7 * np.delete(norms, self._kept)).all(axis=1)
             matrix = matrix[self._kept]
-        self._transform, self.basis = transform, transform.T @ matrix
+        self._transform, self._matrix = transform, matrix
+
+    @cached_property
+    def basis(self) -> Floats:
+        return self._transform.T @ self._matrix
+
+    def _combined(self, loadings: Floats) -> Floats:
+        """Give ``loadings @ basis``, if possible without forming the basis."""
+        if self._well_conditioned:
+            return loadings @ self._transform.T @ self._matrix
+        return loadings @ self.basis
+
+    def _projected(self, values: Floats) -> Floats:
+        """Give ``basis @ values`` likewise."""
+        if self._well_conditioned:
+            return self._matrix @ values @ self._transform
+        return self.basis @ values
+
+    def _start(self) -> Floats:
+        if self.link.name not in ("poisson", "gamma"):
+            return np.zeros(len(self._kept))
+        size = np.abs(self.weights)  # start from one rate for all rows
+        rate = size @ self.y / (size * np.exp(self.offset)).sum()
+        return self._projected(size) * np.log(rate if rate > 0 else 1)
+
+    @cached_property
+    def _pilot(self) -> tuple[slice, ModelFit] | None:
+        """A fit to a few rows of a long file, unless they leave some coefficient undefined."""
+        every = len(self.y) // _PILOT_ROWS
+        if every < 8 or not self._well_conditioned:
+            return None
+        rows = slice(None, None, every)
+        fit = ModelFit(
+            self.y[rows].copy(),
+            self._transform.T @ self._matrix[:, rows].copy(),
+            offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset,
+            weights=self.weights[rows].copy(),
+            link=self.link,
+        )
+        return (rows, fit) if fit._well_conditioned and not np.isnan(fit.solution).any() else None
+
+    def _guess(self) -> Floats | None:
+        return None if self._pilot is None else self._pilot[1].coefficients(self._pilot[1].solution)
 
     @np.errstate(all="ignore")
     def _newton(self, weights: Floats, solution: Floats) -> tuple[Floats, Floats]:
         """Give the solution, or NaN if there is no single finite one, and the last step taken."""
-        step = np.zeros(len(solution))
-        for _ in range(60):
-            mean = self.link.mean(solution @ self.basis + self.offset)
-            if self.link.name == "gaussian" and weights is self.weights:
+        step, linear = np.zeros(len(solution)), self._combined(solution) + self.offset
+        for number in range(60):
+            mean = self.link.mean(linear)
+            if self.link.name == "gaussian":
                 information = self._products
             else:
                 information = products_of(self.basis, weights * self.link.curvature(self.y, mean))
             if not solvable(information[None])[0]:
                 break
-            step = np.linalg.solve(
-                information, self.basis @ (weights * self.link.residual(self.y, mean))
-            )
-            if self.link.name == "gaussian":
+            gradient = self._projected(weights * self.link.residual(self.y, mean))
+            step = np.linalg.solve(information, gradient)
+            if self.link.name == "gaussian" and number == 1:  # it mends the first one's rounding
                 return solution + step, step
-            reach = np.abs(step @ self.basis).max()
-            solution = solution + step * min(
-                1, (8 if self.link.name == "binomial" else 3) / max(reach, 1e-300)
-            )
-            if reach < _CONVERGED:
+            change = self._combined(step)
+            reach = max(change.max(), -change.min())
+            shrink = min(1, _LONGEST_STEP[self.link.name] / max(reach, 1e-300))
+            solution = solution + shrink * step
+            if reach < _LAST_STEP and self.link.name != "gaussian":
                 return solution, step
+            linear += change if shrink == 1 else shrink * change
         return np.full(len(solution), np.nan), step
 
     @cached_property
     def mean(self) -> Floats:
-        return self.link.mean(self.solution @ self.basis + self.offset)
+        return self.link.mean(self._combined(self.solution) + self.offset)
 
     @cached_property
     def residual(self) -> Floats:
@@ -108,16 +155,29 @@ class ModelFit:
 
     @cached_property
     def _products(self) -> Floats:
+        if self._well_conditioned and self.weights.min() >= 0:
+            return np.eye(self.terms)
         return products_of(self.basis, self.weights)
 
     @cached_property
     def _influence(self) -> Floats:
-        values = self._bread @ self.basis
+        values = self._combined(self._bread)
         values *= self.residual
         return values
 
     def influence(self, term: int) -> Floats:
         return self._influence[term]
+
+    def influence_totals(self, add: sparse.csc_array) -> Floats:
+        """Give terms × groups totals of the linearised values. `add` has one entry for each row.
+
+        Only Σ w x r of each group is needed, and not every row's values.
+        """
+        with_residuals = adder(add.indices, add.shape[0], add.data * self.residual)
+        if not self._well_conditioned:
+            return self._bread @ np.array([with_residuals @ line for line in self.basis])
+        totals = np.array([with_residuals @ line for line in self._matrix])
+        return self._bread @ self._transform.T @ totals
 
     def influence_on(self, term: int, y: Floats, matrix: Floats, offset: Floats | float) -> Floats:
         """Give the linearised values of other rows than the fit's own."""
@@ -133,8 +193,12 @@ class ModelFit:
 
         The fit passes through that PSU's own data in some direction, and leaves no residual there.
         """
-        size, spread = np.abs(self.weights), np.linalg.norm(self._transform, axis=1)
         found = np.zeros(self.terms, dtype=bool)
+        if self._pilot is not None:  # if a few rows can do without any one PSU, so can all
+            few, pilot = self._pilot
+            if not pilot.resting_on_one_psu(rows[few], clustering).any():
+                return found
+        size, spread = np.abs(self.weights), np.linalg.norm(self._transform, axis=1)
         for psu in clustering.heavy_psus(
             rows, size * np.einsum("ij,ij->j", self.basis, self.basis)
         ):
@@ -173,7 +237,7 @@ class ModelFit:
             solutions[moving] += step
             before, size = size, np.linalg.norm(step, axis=1)
             # The next step would be about as much smaller again.
-            settled = size**2 * self._reach <= _CONVERGED / 100 * before
+            settled = size**2 * self._reach <= _CONVERGED * before
             slow = ~settled & ~(size < before / 4)
             for replicate in moving[slow]:
                 solutions[replicate] = self._newton(columns[replicate], self.solution)[0]
@@ -188,11 +252,15 @@ class ModelFit:
 
 def products_of(matrix: Floats, weights: Floats) -> Floats:
     """Give Σ w x x′, from a terms × rows matrix."""
-    runs = blocks(len(weights), 16 * len(matrix))
-    return sum(
-        (matrix[:, run] * weights[run] @ matrix[:, run].T for run in runs),
-        np.zeros((len(matrix),) * 2),
-    )
+    total = np.zeros((len(matrix),) * 2)
+    roots = np.sqrt(weights) if weights.min(initial=0) >= 0 else None
+    for run in blocks(len(weights), 8 * len(matrix)):
+        if roots is None:
+            total += matrix[:, run] * weights[run] @ matrix[:, run].T
+        else:  # a matrix times its own transpose takes half the work
+            rooted = matrix[:, run] * roots[run]
+            total += rooted @ rooted.T
+    return total
 
 
 def solvable(information: Floats) -> Flags:

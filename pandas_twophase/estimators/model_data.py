@@ -7,7 +7,7 @@ same in each.
 from __future__ import annotations
 
 import ast
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class ModelData:
         left, right = self._left.read(table), self.terms.read(table)
         offset = [] if self._offset is None else [self._offset.evaluate(table)]
         gaps = [missing_in(value) for value in [*left, *right, *offset]]
-        complete = ~np.any(gaps, axis=0)
+        complete = ~reduce(np.logical_or, gaps)
         for factor, missing in zip(
             [*self._left.factors, *self.terms.factors, *filter(None, [self._offset])],
             gaps,

@@ -15,13 +15,14 @@ from functools import cache, partial
 from typing import Any, cast, get_args
 
 import numpy as np
+from scipy import sparse
 
 from ..aliases import Family
 from ..arrays import Codes, Flags, Floats, Rows, members
 from ..errors import choice, listing, warn
 from ..inputs.domains import Domains
 from ..inputs.table import Table
-from ..memory import blocks
+from ..memory import blocks, remembered
 from ..progress import tracked
 from ..replicates.base import Replicates
 from ..replicates.clustering import Clustering
@@ -51,6 +52,7 @@ class Regression(Statistic):
         self.data = data = ModelData(text, table, domains, offset)
         self.link.check(data.y, data.variable)
         self.fits: dict[int, ModelFit] = {}
+        self._totals: dict[int, tuple[Floats, Any]] = {}
         self.places: dict[int, Rows] = {}  # each fit's rows, among those of `data`
         parts: Sequence[Rows] = (
             [slice(None)] if domains.count == 1 else members(data.codes[data.rows], domains.count)
@@ -104,8 +106,12 @@ class Regression(Statistic):
     def _rows(self, domain: int) -> Codes:
         return self.data.rows[self.places[domain]]
 
+    @property
+    def _is_one_fit_to_all(self) -> bool:
+        return len(self.fits) == 1 and len(self.data.rows) == len(self.weights)
+
     def _on_all_rows(self, values: Callable[[ModelFit], Floats]) -> Floats:
-        if len(self.fits) == 1 and len(self.data.rows) == len(self.weights):
+        if self._is_one_fit_to_all:
             return values(*self.fits.values())
         result = np.zeros(len(self.weights))
         for domain, fit in self.fits.items():
@@ -134,6 +140,19 @@ class Regression(Statistic):
             rows, y, matrix, offset = self.data.everywhere
             values[rows] = self.fits[at].influence_on(component, y, matrix.T, offset)
         return values
+
+    def influence_totals(self, component: int, add: sparse.csc_array) -> Floats | None:
+        if len(self.fits) != 1 or 8 * add.shape[0] > add.shape[1]:
+            return None
+        ((domain, fit),) = self.fits.items()
+        if not len(fit.solution):
+            return None
+
+        def build() -> tuple[Floats, Any]:
+            own = add if self._is_one_fit_to_all else add[:, self._rows(domain)]
+            return fit.influence_totals(own), add  # holding it keeps its id from being used again
+
+        return remembered(self._totals, id(add), build, most=8)[0][component]
 
     def _replicate_products(self, replicates: Replicates) -> Iterator[tuple[slice, Floats]]:
         """Yield replicates × domains × terms × (terms + 1): the information, then the gradient."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -27,20 +27,29 @@ class CellCache:
         self._known: dict[tuple[int, ...], tuple[Any, ...]] = {}
 
     def sums(
-        self, term: Term, values: Floats, groups: Codes, count: int, factor: Floats | None
+        self,
+        term: Term,
+        values: Callable[[], Floats],
+        groups: Codes,
+        count: int,
+        factor: Floats | None,
     ) -> DomainValues:
         """Sum weight × factor × values over the groups of the plan's rows, in each domain."""
         domains, chain = term.domains.count, self._chain
 
         def build() -> tuple[Any, ...]:
-            cell, group, domain = cross(chain.of_kept(groups), count, term.codes, domains + 1)
+            bins = int(term.codes.max(initial=0)) + 1
+            cell, group, domain = cross(chain.of_kept(groups), count, term.codes, bins)
             weights = chain.weights if factor is None else chain.weights * chain.of_kept(factor)
             # Holding the arrays keeps their ids from being used again.
             return adder(cell, len(group), weights), group, domain, term.codes, groups, factor
 
         key = id(term.codes), id(groups), id(factor)
         add, group, domain, *_ = remembered(self._known, key, build, most=8)
-        return DomainValues(group, domain, add @ values, domains).where(domain < domains)
+        totals = term.statistic.influence_totals(term.component, add)
+        if totals is None:
+            totals = add @ values()
+        return DomainValues(group, domain, totals, domains).where(domain < domains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +76,9 @@ class Scores:
         return len(self.terms) == 1 and self.terms[0].coefficients is None
 
     @cached_property
-    def _influence(self) -> list[Floats]:
-        """Each term's linearised values, with each row in its own domain."""
-        return [term.influence(term.codes) for term in self.terms]
+    def _influence(self) -> list[Callable[[], Floats]]:
+        """Each term's linearised values, with each row in its own domain, once they are needed."""
+        return [cache(partial(term.influence, term.codes)) for term in self.terms]
 
     def times(self, matrix: sparse.csc_array) -> Scores:
         """Give the scores of linear combinations of these estimates."""
@@ -85,7 +94,7 @@ class Scores:
         if groups is None:
             count, rows = len(chain.start), chain.of_kept(np.arange(len(chain.start)))
             tables = [
-                DomainValues(rows, t.codes, chain.weights * values, t.domains.count).where(
+                DomainValues(rows, t.codes, chain.weights * values(), t.domains.count).where(
                     t.codes < t.domains.count
                 )
                 for t, values in terms

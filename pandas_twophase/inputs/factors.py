@@ -46,7 +46,8 @@ Value = Floats | Categories  # numbers are rows × columns
 def missing_in(value: Value) -> Flags:
     if isinstance(value, Categories):
         return value.labels.codes < 0
-    return np.asarray(np.isnan(value).any(axis=1))
+    missing = np.isnan(value)
+    return missing[:, 0] if value.shape[1] == 1 else np.asarray(missing.any(axis=1))
 
 
 class Factor:

@@ -90,14 +90,18 @@ class LabelMatcher(ast.NodeTransformer):
             sides = node.left, node.comparators[0]
             for column, values in (sides, sides[::-1]):
                 if (name := self._column_of(column)) is not None:
-                    return self._test(name, values, _EQUALITY[type(node.ops[0])]) or node
+                    negated = _EQUALITY[type(node.ops[0])]
+                    listed = isinstance(node.ops[0], ast.In | ast.NotIn) and column is node.left
+                    found = self._long_list(name, values, negated) if listed else None
+                    return found or self._test(name, values, negated) or node
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Attribute):
             name, method = self._column_of(node.func.value), node.func.attr
             if name is not None and method in _EQUALITY_METHODS and len(node.args) == 1:
-                return self._test(name, node.args[0], _EQUALITY_METHODS[method]) or node
+                found = self._long_list(name, node.args[0], False) if method == "isin" else None
+                return found or self._test(name, node.args[0], _EQUALITY_METHODS[method]) or node
             if name is not None and method in ("isna", "isnull", "notna", "notnull"):
                 return self._blanks(name, negated=method.startswith("not")) or node
         return self.generic_visit(node)
@@ -115,6 +119,16 @@ class LabelMatcher(ast.NodeTransformer):
         return set(
             factorize(self._table.column(name).iloc[:rows], self._table.title(name))[1].tolist()
         )
+
+    def _long_list(self, name: Any, node: ast.AST, negated: bool) -> ast.AST | None:
+        """Look for many texts at once. On Arrow text, pandas would convert them one by one."""
+        values, column = self._values(node), self._table.column(name)
+        if len(values) <= _FEW or set(map(type, values)) != {str}:
+            return None
+        if not pd.api.types.is_string_dtype(column.dtype):
+            return None
+        found = column.astype(object).isin(values).to_numpy()
+        return self._as_mask(name, found, negated) if found.any() else None
 
     def _test(self, name: Any, node: ast.AST, negated: bool) -> ast.AST | None:
         values, dtype = self._values(node), self._table.column(name).dtype

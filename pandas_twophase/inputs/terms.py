@@ -149,8 +149,9 @@ class Terms:
             if isinstance(value, Categories):
                 usable: Any = value.labels.codes[rows] >= 0
             else:
-                usable = np.isfinite(value[rows]).all(axis=1)
+                usable = np.isfinite(value[rows])
             if not usable.all():
+                usable = usable.reshape(count, -1).all(axis=1)
                 raise self._unusable(factor, table.take(np.arange(len(table))[rows][~usable]))
             data[factor.code] = (
                 self._codes(factor, value, rows) if isinstance(value, Categories) else value[rows]

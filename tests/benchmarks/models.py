@@ -3,6 +3,7 @@
 python tests/benchmarks/models.py [--write] [--ours] [step ...]. It needs `pip install svy`.
 """
 
+import itertools
 import subprocess
 import sys
 
@@ -20,6 +21,7 @@ STEPS = {
     "linear_fay": "Linear model, Fay",
     "logistic_fay": "Logistic model, Fay",
     "published": "One mean by domain, published columns",
+    "published_anew": "The same, by other domains in each call",
     "count": "Counts by domain, Taylor",
     "crosstab": "A 5 × 4 table, Taylor",
     "chisq": "Its test of independence",
@@ -33,6 +35,7 @@ def survey(rows=300_000):
     data = pd.DataFrame({name: generator.integers(size, size=rows) for name, size in sizes.items()})
     data[X] = generator.normal(size=(rows, len(X)))
     y = data[X].to_numpy() @ np.linspace(0.1, 0.5, len(X)) + generator.logistic(size=rows)
+    data["other"] = (data["domain"] + 1) % 50
     return data.assign(weight=generator.uniform(50, 150, rows), y=y, z=(y > 0) * 1.0, one=1.0)
 
 
@@ -40,12 +43,18 @@ def controls(data):
     return {"one": 1.02 * data["weight"].sum(), **dict.fromkeys(X, 1e4)}
 
 
+def domains(step):
+    """A design remembers its latest domains, so the second case keeps changing them."""
+    return itertools.cycle(["domain"] if step == "published" else ["domain", "other"])
+
+
 def ours(step, data):
     design = data.survey(strata="stratum", psu="psu", weight="weight")
     fay = design.replicate("fay")
-    if step == "published":
+    if step.startswith("published"):
+        by = domains(step)
         read = fay.to_frame().survey.replicated(**fay.recipe)
-        return lambda: read.mean("y", by="domain")
+        return lambda: read.mean("y", by=next(by))
     return {
         "linear": lambda: design.regress(f"y ~ {TERMS}"),
         "logistic": lambda: design.regress(f"z ~ {TERMS}", "binomial"),
@@ -66,14 +75,15 @@ def theirs(step, data):
         polars.from_pandas(data), svy.Design(stratum="stratum", psu="psu", wgt="weight")
     )
     replication = {"method": "replication"}
-    if step == "published":
+    if step.startswith("published"):
+        by = domains(step)
         columns = (
             data.survey(strata="stratum", psu="psu", weight="weight").replicate("fay").to_frame()
         )
         weights = svy.RepWeights(method="brr", prefix="rep_", n_reps=80, fay_coef=0.5)
         read = svy.Sample(polars.from_pandas(columns), svy.Design(wgt="weight", rep_wgts=weights))
         return lambda: read.estimation.mean(
-            "y", by="domain", variance_center="estimate", **replication
+            "y", by=next(by), variance_center="estimate", **replication
         )
     fay = (
         sample.weighting.create_brr_wgts(fay_coef=0.5)
@@ -106,8 +116,12 @@ def main():
         return
     rows = []
     for step in [each for each in sys.argv if each in STEPS] or STEPS:
-        seconds = in_a_fresh_process("ours", step)
-        other = np.nan if "--ours" in sys.argv else in_a_fresh_process("svy", step)
+        # The libraries take turns, so that a busy spell of the machine slows both.
+        seconds, other = np.inf, np.nan
+        for _ in range(1 if step.endswith(("fay", "calibrate")) else 3):
+            seconds = min(seconds, in_a_fresh_process("ours", step))
+            if "--ours" not in sys.argv:
+                other = np.fmin(other, in_a_fresh_process("svy", step))
         rows.append([STEPS[step], f"{other:.3f}", f"{seconds:.3f}", f"{other / seconds:.1f} ×"])
     publish("performance.md", "models", ["Step", "svy", "Ours", "Our speed over svy's"], rows)
 

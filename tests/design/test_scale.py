@@ -73,6 +73,88 @@ def test_linear_calibration_from_sums_equals_it_from_each_replicates_weights(met
         close(found["variance"], expected)
 
 
+def test_published_means_by_other_domains_do_not_take_the_last_ones_denominators():
+    rows = balanced(strata=8, rows=2500).iloc[13:]
+    rows = fay_columns(rows.assign(h=rows["g"].sample(frac=1, random_state=1).to_numpy()))
+    design, columns = replicated(rows), rows.filter(like="rep_")
+    for outcome, by in [("y", "g"), ("x", "g"), ("y", "h"), ("y", "k"), ("y", "g")]:
+        weights = columns.assign(full=rows["weight"])
+        totals = weights.mul(rows[outcome], axis=0).groupby(rows[by]).sum()
+        means = totals / weights.groupby(rows[by]).sum()
+        changes = means[columns.columns].sub(means["full"], axis=0)
+        close(design.mean(outcome, by=by)["variance"], 4 * (changes**2).mean(axis=1))
+
+
+def test_published_domains_of_many_psus_and_of_few_get_their_own_degrees_of_freedom():
+    rows = balanced(strata=70, rows=30)
+    rows["area"] = np.select([rows["stratum"] < 4, rows["stratum"] == 4], ["few", "one"], "many")
+    rows.loc[(rows["stratum"] == 4) & (rows["psu"] == 1), "area"] = "many"
+    design = replicated(fay_columns(rows))
+    for _ in range(2):
+        with pytest.warns(tp.SurveyWarning, match="one PSU"):
+            found = design.mean("y", by="area").set_index("area")
+        assert found.loc["few", "df"] == 4 and found.loc["many", "df"] >= 65
+        assert found["se"].isna().to_dict() == {"few": False, "many": False, "one": True}
+
+
+@pytest.fixture
+def long_file():
+    rows = balanced(strata=6, rows=7000).iloc[17:]
+    return rows.assign(z=(rows["y"] > rows["y"].median()) * 1.0, year=2020 + rows["k"] / 100)
+
+
+@pytest.mark.parametrize("where", [None, "k > 1"])
+@pytest.mark.parametrize("terms", ["x + k", "x + year"])  # the second is badly conditioned
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_a_model_of_a_long_file_solves_its_equations_with_the_sandwich_variance(
+    long_file, family, terms, where
+):
+    found = long_file.survey(**FIRST_STAGE).regress(f"z ~ {terms}", family, where=where)
+    rows = long_file if where is None else long_file.query(where)
+    x = rows[terms.split(" + ")].to_numpy()
+    center = x.mean(axis=0)
+    x = np.column_stack([np.ones(len(x)), x - center])
+    intercept, *slopes = found["estimate"]
+    linear = x @ [intercept + center @ slopes, *slopes]
+    mean = {"gaussian": linear, "binomial": 1 / (1 + np.exp(-linear)), "poisson": np.exp(linear)}
+    slope = {"gaussian": 1, "binomial": mean[family] * (1 - mean[family]), "poisson": mean[family]}
+    bread = np.linalg.inv(x.T * (rows["weight"] * slope[family]).to_numpy() @ x)
+    scores = pd.DataFrame(x @ bread, rows.index).mul(
+        rows["weight"] * (rows["z"] - mean[family]), axis=0
+    )
+    totals = scores.groupby([rows["stratum"], rows["psu"]]).sum()
+    variance = (totals.groupby("stratum").diff() ** 2).sum()
+    assert (scores.sum().abs() < 1e-6 * np.sqrt(variance)).all()
+    np.testing.assert_allclose(found["variance"][1:], variance[1:], rtol=1e-7)
+
+
+@pytest.mark.parametrize("every", [1, 5000])  # the second is too rare for a pilot fit to meet
+def test_a_long_file_still_shows_a_term_from_one_psu(long_file, every):
+    first = (long_file["stratum"] == 0) & (long_file["psu"] == 0)
+    long_file["only"] = (first & (np.arange(len(first)) % every == every - 1)) * 1.0
+    with pytest.warns(tp.SurveyWarning, match="one PSU"):
+        found = long_file.survey(**FIRST_STAGE).regress("y ~ x + only")
+    assert found["se"].isna().tolist() == [False, False, True]
+
+
+def test_a_long_file_still_shows_separation(long_file):
+    long_file["sure"] = long_file["z"] * (long_file["k"] == 1)
+    with pytest.warns(tp.SurveyWarning, match="'sure' can separate"):
+        found = long_file.survey(**FIRST_STAGE).regress("z ~ x + sure", "binomial")
+    assert found["estimate"].isna().all()
+
+
+@pytest.mark.parametrize("dtype", ["object", "str", "string", "string[pyarrow]", "category"])
+@pytest.mark.parametrize("query", ["id in @ids", "id not in @ids", "~id.isin(@ids)"])
+def test_a_long_list_of_text_chooses_the_rows_that_pandas_does(dtype, query):
+    rows = balanced(rows=300)
+    rows["id"] = ("unit " + rows.index.to_series().astype(str)).where(rows["k"] > 1).astype(dtype)
+    ids = [f"unit {number}" for number in range(0, 6000, 3)]  # noqa: F841
+    with quietly():
+        found = rows.survey(**FIRST_STAGE).total("y", where=query)
+    close(found["estimate"], rows.query(query).eval("weight * y").sum())
+
+
 def test_the_jackknife_of_rows_by_domain_equals_that_of_its_columns():
     design = (
         balanced(rows=9).iloc[3:].survey(strata="stratum", weight="weight").replicate("jackknife")
