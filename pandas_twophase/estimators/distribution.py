@@ -13,6 +13,7 @@ from ..inputs.domains import Domains
 from ..replicates.base import Replicates
 from .outcomes import Outcome
 
+HEAP = 5  # rows with one value, from which it is more than a chance tie
 _ROUNDING = 1e-10  # a share that equals q but for rounding has reached it
 
 
@@ -75,8 +76,8 @@ class Distribution:
 
         Twenty rows all lie above the tenth percentile in one sample of eight. So a share beyond
         that of the last row follows the straight line, on the logit scale, from the median through
-        that row. It stops at zero, and at a value that ties, which is likely to be a floor or a
-        cap.
+        that row. It stops at zero, and at a heap, which is likely to be a floor or a cap. A few
+        rows can tie by rounding alone.
         """
         limit, median = self.invert(share), self.invert(0.5)
         lowest, highest = self.invert(0.0), self.invert(1.0)
@@ -84,9 +85,9 @@ class Distribution:
             (lowest, highest, self.step_at(0.0)),
             (highest, lowest, self.step_at(1.0)),
         ):
-            own = jump.share_through - jump.share_below
+            own = divide(jump.share_through - jump.share_below, jump.rows)
             tail = share if end is lowest else 1 - share
-            beyond = (tail < own) & (jump.rows == 1) & (self.sizes > 1)
+            beyond = (tail < own) & (jump.rows < HEAP) & (self.sizes > jump.rows)
             slope = np.where(own < 0.25, (end - median) / -special.logit(own), (end - other) / 2)
             further = end + slope * (special.logit(own) - special.logit(np.maximum(tail, 1e-6)))
             limit = np.where(beyond & (limit == end), further, limit)

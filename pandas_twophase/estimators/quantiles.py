@@ -26,11 +26,10 @@ from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .contrasts import Rescaled
-from .distribution import Distribution, Jump
+from .distribution import HEAP, Distribution, Jump
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio
 
-_HEAP = 5  # rows with one value, from which the direct method may not see past them
 _FEW = 25  # rows beyond the quantile, below which its error is far from normal
 _LEAST_PERTURBATION = 0.25  # Fay's 1 − k, below which a quantile seldom moves in a replicate
 
@@ -190,7 +189,7 @@ class Quantile(Statistic):
         found = super().interval(assessor)
         stuck = found.errors.se == 0
         in_tail = found.errors.rows * np.minimum(self._q, 1 - self._q)
-        widened = stuck | (self._jump.rows >= _HEAP) | (in_tail < _FEW)
+        widened = stuck | (self._jump.rows >= HEAP) | (in_tail < _FEW)
         if self._interval == "direct" or not widened.any():
             return found
         with collect_warnings():  # the direct method has given the same ones

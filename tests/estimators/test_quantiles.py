@@ -87,3 +87,10 @@ def test_quantiles_allow_for_negative_factors():
 
     with quietly():
         close(design.quantile("y")["variance"], from_columns(design, median))
+
+
+@pytest.mark.parametrize(("tied", "passed"), [(1, True), (3, True), (6, False)])
+def test_a_limit_may_pass_a_chance_tie_but_not_a_heap(tied, passed):
+    rows = pd.DataFrame({"y": np.maximum(np.arange(1.0, 21), tied) + 50, "weight": range(40, 60)})
+    found = rows.survey(weight="weight").quantile("y", 0.1)
+    assert (found["ci_low"].item() < rows["y"].min()) == passed

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Codes, Flags, Floats, divide, group_sums, per_group
+from ...arrays import Codes, Flags, Floats, divide, group_sums, members, per_group
 from ...collapse.grouping import GroupReader, Source
 from ...errors import SurveyError
 from ...inputs.labels import Labels
@@ -50,6 +50,27 @@ class AreaGroups:
         sums = group_sums(totals, self.group, int(self.group.max()) + 1)[self.group]
         share = self.share[:, None]
         return (totals - share * sums) / np.sqrt(1 - share)
+
+    @property
+    def dependence(self) -> Floats:
+        """Each area's k / (k − 1): the k areas of a group make only k − 1 independent contrasts."""
+        k = np.bincount(self.group, self.compared)[self.group]
+        return np.where(self.compared, divide(k, k - 1, 1), 1)
+
+    def contrasts(self) -> Floats:
+        """Give contrasts × areas coefficients, whose squares add up to those of `centered`.
+
+        There is one for each degree of freedom, so that their sizes can show how many there are.
+        """
+        centering, rows = self.centered(np.eye(len(self.group))), []
+        for areas in filter(len, members(self.group, int(self.group.max()) + 1)):
+            triangle = np.asarray(np.linalg.qr(centering[np.ix_(areas, areas)], mode="r"))
+            triangle = triangle[np.abs(triangle).max(axis=1) > 1e-9]
+            rows.append(np.zeros((len(triangle), len(self.group))))
+            rows[-1][:, areas] = triangle
+        contrasts = np.vstack(rows)
+        # In the order of the areas, whatever the groups are called.
+        return contrasts[np.argsort((np.abs(contrasts) > 1e-9).argmax(axis=1), kind="stable")]
 
 
 def group_reader(

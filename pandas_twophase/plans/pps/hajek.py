@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats, divide, group_sums
 from ...inference.variance import Variance
+from .area_groups import AreaGroups
 from .sample import PpsSample
 
 
@@ -44,6 +45,7 @@ def with_second_phase(
     involved: Flags,
     first_by_area: Floats,
     first_from_frame: Floats | float = 0.0,
+    groups: AreaGroups | None = None,
 ) -> Variance:
     """Add Â* to a first-phase variance, which is cut off at zero.
 
@@ -55,7 +57,12 @@ def with_second_phase(
     second = terms.sum(axis=0)
     in_certain = sample.certain_area[sample.area]
     of_areas = sample.by_area(np.where(in_certain[:, None], 0, terms))
-    shares = np.vstack([of_areas + np.where(first > 0, first_by_area, 0), terms[in_certain]])
+    if groups is None:
+        of_areas += np.where(first > 0, first_by_area, 0)
+    else:
+        grouped = (of_areas + first_by_area) * np.sqrt(groups.dependence)[:, None]
+        of_areas = np.where(first > 0, grouped, of_areas)
+    shares = np.vstack([of_areas, terms[in_certain]])
     independent = np.count_nonzero(~sample.certain_area) + np.sum(in_certain & ~sample.certain)
     units = np.minimum(sample.sampled @ involved, np.count_nonzero(scores, axis=0))
     most = np.maximum(np.minimum(units, independent) - 1, 1)

@@ -81,4 +81,5 @@ def robust_variance(
         involved=totals.involved,
         first_by_area=pairs + singles,
         first_from_frame=(psu_errors**2).sum(axis=0),
+        groups=groups,
     )

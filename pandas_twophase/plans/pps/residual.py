@@ -42,6 +42,8 @@ class Residual(PpsMethod):
                 inflation = np.where(self._groups.compared[:, None], 1, inflation)
             by_area = inflation * (totals**2 - fpc * hajek_by_area(sample, residuals))
             runs.append(
-                with_second_phase(sample, weighted, involved=involved, first_by_area=by_area)
+                with_second_phase(
+                    sample, weighted, involved=involved, first_by_area=by_area, groups=self._groups
+                )
             )
         return self.held_to_own_units(Variance.join(runs), scores)

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Codes, Flags, Floats, diagonal, divide, per_group
+from ...arrays import Codes, Floats, diagonal, divide, per_group
 from ...errors import SurveyError
 from ...memory import reserve
 from ...replicates.factors import Factors
@@ -42,11 +42,10 @@ def restratified(reading: PpsReading, layout: Layout, group: Codes, options: Opt
     w, size, pi = sample.weights, sample.size, psu_prob[sample.area]
     unit_spread = np.sqrt(pi * sample.unit_fpc)
     order = np.lexsort((reading.unit_order(), -np.round(unit_spread * w * size / (w @ size), 12)))
-    a, b, signs = _signs(
-        ~sample.certain_area, order[unit_spread[order] > 0], len(w), options, generator
-    )
-    groups = AreaGroups.of(group, psu_prob, layout.area_size)
-    a = groups.centered(np.eye(len(psu_prob))).T @ a
+    of_areas = AreaGroups.of(group, psu_prob, layout.area_size).contrasts()
+    of_areas = of_areas[of_areas[:, ~sample.certain_area].any(axis=1)]
+    a, b, signs = _signs(len(of_areas), order[unit_spread[order] > 0], len(w), options, generator)
+    a = of_areas.T @ a
 
     room = np.maximum(w - 1, 0) * size
     h = divide(room, sample.by_industry(room)[sample.industry], 0)
@@ -92,17 +91,17 @@ def _first_phase(
 
 
 def _signs(
-    noncertainty: Flags,
+    between_areas: int,
     units: Codes,
     unit_count: int,
     options: Options,
     generator: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
-    """Give the areas and the units a contrast each, and the replicates × contrasts signs.
+    """Give each contrast of areas and each unit a column of signs, and then those columns.
 
-    `units` lists those that vary, the largest first. They share the contrasts that the areas leave.
+    `units` lists those that vary, the largest first. They share the columns that the areas leave.
     """
-    areas = np.flatnonzero(noncertainty)
+    areas = np.arange(between_areas)
     count = options.replicates
     if count is None:
         for_units = max(_USUAL_COLUMNS - 1 - len(areas), _LEAST_FOR_UNITS)
@@ -121,5 +120,5 @@ def _signs(
         table[members, turn] = generator.choice([-1.0, 1.0], len(members))
         return table
 
-    a = in_turn(areas, len(noncertainty), 0, for_areas)
+    a = in_turn(areas, between_areas, 0, for_areas)
     return a, in_turn(units, unit_count, for_areas, contrasts - for_areas), orthogonal_signs(count)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import COLUMNS, close, declared, jobs, pps, same
+from samples import COLUMNS, close, declared, jobs, pps, quietly, same
 
 import pandas_twophase as tp
 
@@ -122,3 +122,16 @@ def test_groups_may_be_a_pairing_and_are_the_replicates_default(design, frame):
     )
     with pytest.raises(tp.SurveyError, match="belongs to the PPS design"):
         declared("ordinary").group_areas("stratum")
+
+
+@pytest.mark.parametrize("method", ["residual", "restratified"])
+def test_a_pair_of_areas_gives_one_degree_of_freedom_and_not_two(method):
+    """With the second phase a census and y off its ratio in one pair alone, that pair is all."""
+    frame, columns = tp.populations.wang(4), {**COLUMNS, "size": "employment"}
+    frame = frame.query("area <= 8").assign(pair=lambda d: (d["area"] + 1) // 2)
+    with quietly():
+        sample = frame.survey.draw(**columns, n=len(frame), seed=1)
+        sample["y"] = sample["employment"] * sample["area"].map({1: 2, 2: 0}).fillna(1)
+        found = pps(sample, frame, **columns).group_areas("pair").total("y", method=method)
+    # `residual` has Satterthwaite's factor of 2.
+    close(found["df"], {"residual": 2, "restratified": 1}[method])
