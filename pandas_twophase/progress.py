@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ T = TypeVar("T")
 _PATIENCE = 3.0  # seconds before anything is shown
 _BETWEEN = 0.5  # seconds between updates
 _showing = threading.Lock()  # one loop at a time has the line
+_waiting = ContextVar("waiting", default=False)
 
 
 @dataclass(slots=True)
@@ -39,9 +41,18 @@ class Settings:
 settings = Settings()
 
 
+@dataclass
+class _Line:
+    width: int = 0  # of the text that stands on it, which the next must cover
+
+
+_line = _Line()
+
+
 def show(text: str, last: bool = False) -> None:
     if settings.progress:
-        print(f"\r{text}", end="\n" if last else "", file=sys.stderr, flush=True)
+        print(f"\r{text:<{_line.width}}", end="\n" if last else "", file=sys.stderr, flush=True)
+        _line.width = 0 if last else len(text)
 
 
 def tracked(items: Iterable[T], what: str, total: int | None = None) -> Iterator[T]:
@@ -71,14 +82,19 @@ def tracked(items: Iterable[T], what: str, total: int | None = None) -> Iterator
 
 @contextmanager
 def waiting(what: str) -> Iterator[None]:
-    """Count the seconds of work that has no loop of ours, such as a solver's."""
-    start, finished = time.monotonic(), threading.Event()
+    """Count the seconds of work, for as long as no loop of ours has anything better to show."""
+    if _waiting.get() or not settings.progress:  # the outermost call counts for all
+        yield
+        return
+    start, finished, token = time.monotonic(), threading.Event(), _waiting.set(True)
 
     def count() -> None:
-        if not finished.wait(_PATIENCE):
-            show(f"{what}: {time.monotonic() - start:.0f} s")
-            while not finished.wait(2 * _BETWEEN):
+        pause, shown = _PATIENCE + _BETWEEN, False
+        while not finished.wait(pause):
+            pause, shown = 2 * _BETWEEN, not _showing.locked()
+            if shown:
                 show(f"{what}: {time.monotonic() - start:.0f} s")
+        if shown and _line.width and not _showing.locked():
             show(f"{what}: {time.monotonic() - start:.0f} s", last=True)
 
     counter = threading.Thread(target=count, daemon=True)
@@ -86,5 +102,6 @@ def waiting(what: str) -> Iterator[None]:
     try:
         yield
     finally:
+        _waiting.reset(token)
         finished.set()
         counter.join()

@@ -78,6 +78,7 @@ class Census:
             pairing.attrs["measure"] = str(self._size)
         return pairing
 
+    @waiting("Comparing")
     def compare(self, size: Any, pairing: Any, time_limit: float) -> pd.DataFrame:
         bias, sizes = self._bias, self._table.complete(self._size if size is None else size)
         by_size = [in_sequence(np.argsort(sizes[rows], kind="stable")) for rows in self._regions]

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..aliases import By, ByKey, MethodName, Methods, Named, Normalize, Versus, Where
-from ..arrays import Floats
+from ..arrays import Floats, divide
 from ..errors import SurveyError, listing
 from ..estimators.base import Statistic
 from ..estimators.combinations import Combination, Derived
@@ -19,15 +18,17 @@ from ..inference.figures import Inference, Reporting
 from ..inference.tests import is_semidefinite, warn_of_indefinite
 from ..inputs.domains import Domains
 from ..inputs.table import Table
-from ..reporting.results import Block, Repeated, result_table
+from ..progress import waiting
+from ..reporting.results import Block, Repeated, result_table, row_order
 from .crosstabs import crosstab_table, independence_test, two_keys
-from .statistics import Request, read_requests
+from .statistics import Request, named_by_column, read_requests
 from .tabulation import Tabulation, Verbs
 
 
 class Analyses(Verbs):
     def agg(
         self,
+        statistics: Mapping[Any, Any] | None = None,
         /,
         *,
         by: By = None,
@@ -44,6 +45,9 @@ class Analyses(Verbs):
 
         Parameters
         ----------
+        statistics : mapping, optional
+            From columns to a statistic or a list of them, as in pandas. Each is named as in
+            ``wages_mean``.
         by, where, method, level, df, formula, versus, margins
             As in `total`.
         **named
@@ -66,10 +70,7 @@ class Analyses(Verbs):
         ... )["name"].tolist()[:4]
         ['bill', 'rate', 'bill', 'rate']
         """
-        requests = [
-            each if each.versus is not None else replace(each, versus=versus)
-            for each in read_requests("agg", named)
-        ]
+        requests = read_requests("agg", {**named_by_column(statistics), **named}, versus)
         return self._groups(by, where, margins).table(
             requests, method=method, formula=formula, asked=Reporting(level=level, df=df)
         )
@@ -146,6 +147,7 @@ class Analyses(Verbs):
         where: Where = None,
         method: MethodName | None = None,
         formula: str | None = None,
+        versus: Versus = None,
         margins: bool = False,
         **named: Named,
     ) -> pd.DataFrame:
@@ -157,7 +159,7 @@ class Analyses(Verbs):
 
         Parameters
         ----------
-        by, where, formula, margins, **named
+        by, where, formula, versus, margins, **named
             As in `agg`.
         method : str, optional
             One variance method.
@@ -179,7 +181,7 @@ class Analyses(Verbs):
                 "covariance() gives one matrix, so it takes one method. Call it for each."
             )
         inference = next(self._state.inferences(method, formula, Reporting()))
-        return covariance_table(groups, read_requests("covariance", named), inference)
+        return covariance_table(groups, read_requests("covariance", named, versus), inference)
 
     def crosstab(
         self,
@@ -266,6 +268,7 @@ class Analyses(Verbs):
         return groups.tests(test, method=method, asked=Reporting(df=df))
 
 
+@waiting("Estimating")
 @np.errstate(all="ignore")
 def covariance_table(
     groups: Tabulation, requests: list[Request], inference: Inference
@@ -286,18 +289,20 @@ def covariance_table(
             ]
             columns["name"] = Repeated([f"{name}[{part}]" for part in parts], component)
         ranks = {key: rank[domain] for key, rank in statistic.domains.ranks.items()}
-        labels.append(
-            Block(ranks, {"entry": len(entries) - len(domain) + np.arange(len(domain)), **columns})
-        )
+        labels.append(Block(ranks, columns))
     table = result_table(groups.keys, labels, groups.margins)
-    order = table.pop("entry").to_numpy()
-    known = np.flatnonzero(~np.isnan(np.concatenate(variance)[order]))
+    order = row_order(groups.keys, [each.ranks for each in labels], list(map(len, variance)))[0]
+    own = np.concatenate(variance)[order]
+    known = np.flatnonzero(~np.isnan(own))
     matrix = np.full((len(order), len(order)), np.nan)
     if len(known):
         found = inference.covariance(
             Combination.of_entries([entries[each] for each in order[known]])
         )
-        matrix[np.ix_(known, known)] = found
+        # A method may treat estimates together otherwise than apart, as where only some of their
+        # domains are in the frame. Their correlations then go with their own variances.
+        scale = np.sqrt(np.abs(divide(own[known], np.diagonal(found), 1)))
+        matrix[np.ix_(known, known)] = found * np.outer(scale, scale)
         if not is_semidefinite(found):
             warn_of_indefinite(
                 inference,

@@ -17,7 +17,7 @@ from ..inference.tests import TEST_COLUMNS, rao_scott_test
 from ..inputs.domains import Domains
 from ..inputs.keys import Key, read_keys
 from ..inputs.labels import Labels
-from ..progress import tracked
+from ..progress import tracked, waiting
 from ..reporting.results import result_table
 from .state import State
 from .tabulation import Tabulation
@@ -32,6 +32,7 @@ def two_keys(groups: Tabulation, row: Any, column: Any) -> list[Key]:
     return keys
 
 
+@waiting("Estimating")
 def crosstab_table(
     groups: Tabulation, row: Any, column: Any, *, normalize: Any, method: Any, asked: Reporting
 ) -> pd.DataFrame:
@@ -86,9 +87,11 @@ def independence_test(
     )
     used = domains.narrowed(counts.domains.codes < counts.domains.count)
     freedom, rows = inference.freedom_of_table(counts, used)
-    found = [
-        rao_scott_test(inference, counts, cells[domain], freedom[domain], domains.name([domain]))
-        for domain in tracked(range(domains.count), "Tests")
-    ]
-    columns = dict(zip(TEST_COLUMNS, np.reshape(found, (-1, 4)).T, strict=True))
+    held = np.minimum(*(inference.freedom_of_side(used.times(key), freedom) for key in sides))
+    found = np.full((domains.count, len(TEST_COLUMNS)), np.nan)
+    for domain in tracked(range(domains.count), "Tests"):
+        if np.isnan(held[domain]) == np.isnan(freedom[domain]):  # or it has been explained
+            place = domains.name([domain])
+            found[domain] = rao_scott_test(inference, counts, cells[domain], held[domain], place)
+    columns = dict(zip(TEST_COLUMNS, found.T, strict=True))
     return np.arange(domains.count), {**columns, "n": rows}

@@ -7,13 +7,15 @@ import re
 import textwrap
 from typing import Any
 
-from ..errors import SurveyError, plain
-from ..replicates.base import Recipe, Replicates
+from ..errors import SurveyError, collect_warnings, plain
+from ..inference.figures import Reporting
+from ..replicates.base import Replicates
 from ..replicates.details import write_details
 from .export import replicate_names, scale_of
+from .state import State
 
 
-def recipe_of(replicates: Replicates, weight: Any) -> dict[str, Any]:
+def recipe_of(replicates: Replicates, weight: Any, freedom: float) -> dict[str, Any]:
     recipe = replicates.recipe
     found = {
         "weight": plain(weight),
@@ -21,17 +23,24 @@ def recipe_of(replicates: Replicates, weight: Any) -> dict[str, Any]:
         "method": None if recipe.name == "replicates" else recipe.name,
         "scale": scale_of(replicates).tolist(),
         "center": recipe.center,
-        "df": _freedom(recipe),
+        "df": freedom,
     }
     details = write_details(replicates)
     return {**found, "details": details} if details else found
 
 
-def _freedom(recipe: Recipe) -> float:
-    return float(recipe.degrees_of_freedom or 1)
+def exported_freedom(state: State, replicates: Replicates) -> float:
+    """A design that was queried writes only its domain, which has its own degrees of freedom."""
+    freedom = replicates.recipe.degrees_of_freedom
+    if state.conditions and replicates.counts_psus:
+        domain = state.domains(None, None)
+        with collect_warnings():
+            inference = next(state.inferences(None, None, Reporting()))
+            freedom = inference.freedom_of_mean(domain)[0]
+    return float(freedom if freedom > 0 else 1)
 
 
-def in_r(replicates: Replicates, weight: Any) -> str:
+def in_r(replicates: Replicates, weight: Any, freedom: float) -> str:
     scale, recipe = scale_of(replicates), replicates.recipe
     rscales = f"c({', '.join(map(repr, scale.tolist()))})"
     if scale.nunique() == 1:
@@ -51,12 +60,12 @@ def in_r(replicates: Replicates, weight: Any) -> str:
             break_on_hyphens=False,
         ),
         ")",
-        f"design$degf <- {_freedom(recipe):g}",
+        f"design$degf <- {freedom:g}",
     ]
     return "\n".join(lines)
 
 
-def in_stata(replicates: Replicates, weight: Any) -> str:
+def in_stata(replicates: Replicates, weight: Any, freedom: float) -> str:
     if not re.fullmatch(r"[^\W\d]\w{0,31}", str(weight)):
         raise SurveyError(
             f"Stata cannot have a variable named {weight!r}. Rename the weight to letters, digits "
@@ -70,4 +79,4 @@ def in_stata(replicates: Replicates, weight: Any) -> str:
         values = scale.tolist()[: 1 if scale.nunique() == 1 else None]
         method = f"jkrweight({columns}, multiplier({' '.join(map(repr, values))})) vce(jackknife)"
     center = " mse" if recipe.center == "estimate" else ""
-    return f"svyset [pweight={weight}], {method}{center} dof({max(int(_freedom(recipe)), 1)})"
+    return f"svyset [pweight={weight}], {method}{center} dof({max(int(freedom), 1)})"

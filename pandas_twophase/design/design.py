@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,16 @@ from ..plans.options import Options
 from ..replicates.base import Replicates
 from . import display, export
 from .analyses import Analyses
-from .declarations import in_r, in_stata, recipe_of
+from .declarations import exported_freedom, in_r, in_stata, recipe_of
 from .diagnostics import Diagnostics
 from .estimates import Estimates
-from .grouped import GroupedDesign
+from .grouped import GroupedDesign, check_pandas_options
 from .hints import Hints
 from .models import ModelVerbs
 from .state import State
 from .weighting import WeightingSteps
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,13 +102,16 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
             return state.table.data.head(n).copy()
         return state.table.take(np.flatnonzero(state.domains(None, None).codes == 0)[:n]).frame()
 
-    def groupby(self, by: By, margins: bool = False) -> GroupedDesign:
+    def groupby(self, by: By, margins: bool = False, **options: bool) -> GroupedDesign:
         """Choose groups for the estimates that follow, as ``DataFrame.groupby`` does.
 
         Parameters
         ----------
         by, margins
             As in `total`.
+        **options
+            pandas' own, where they ask for what always holds: ``observed=True``, ``sort=True``,
+            ``dropna=False`` and ``as_index=False``.
 
         Returns
         -------
@@ -120,6 +125,7 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         ['East', 'North', 'South', 'West', 'All']
         """
         require("groupby()", by=by)
+        check_pandas_options(options)
         for each in by if isinstance(by, list) else [by]:
             if isinstance(each, str):
                 self._state.table.column(each)  # so that a misspelt name shows at once
@@ -318,7 +324,7 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         >>> round(read.total("wages")["se"].item() / built.total("wages")["se"].item(), 9)
         1.0
         """
-        return recipe_of(self._replicates(), self.weight_column)
+        return self._declared_by(recipe_of)
 
     def declaration(self, language: Literal["r", "stata"]) -> str:
         """Write the code that declares the columns of `to_frame` in another program.
@@ -339,7 +345,11 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         svyset [pweight=weight], brrweight(rep_1-rep_2) fay(0.5) vce(brr) mse dof(1)
         """
         write = {"r": in_r, "stata": in_stata}[choice("language", language, ("r", "stata"))]
-        return write(self._replicates(), self.weight_column)
+        return self._declared_by(write)
+
+    def _declared_by(self, write: Callable[[Replicates, Any, float], T]) -> T:
+        replicates = self._replicates()
+        return write(replicates, self.weight_column, exported_freedom(self._state, replicates))
 
     def assign(self, /, **columns: Any) -> Design:
         """Add or replace columns of the sample, as ``DataFrame.assign`` does.

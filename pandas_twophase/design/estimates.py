@@ -115,8 +115,8 @@ class Estimates(Verbs):
 
     def count(
         self,
-        *,
         by: By = None,
+        *,
         where: Where = None,
         method: Methods = None,
         level: float = 0.95,

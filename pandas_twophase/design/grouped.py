@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..aliases import Columns
-from ..errors import NoSuchVerb, listing, refuse
+from ..errors import NoSuchVerb, SurveyError, choice, listing, refuse
 from ..inputs.keys import read_keys
 from ..inputs.table import as_list
 from .analyses import Analyses
@@ -32,6 +33,19 @@ _OF_ONE_COLUMN = (
     "std",
     "corr",
 )
+_ALWAYS = {
+    "observed": (True, "For empty cells too, use crosstab()."),
+    "sort": (True, "Sort the result as you wish."),
+    "dropna": (False, "Leave out the rows without a label by query() and .notna()."),
+    "as_index": (False, "Call set_index() on the result."),
+}
+
+
+def check_pandas_options(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        always, remedy = _ALWAYS[choice("groupby's option", name, list(_ALWAYS))]
+        if value != always:
+            raise SurveyError(f"A design's groupby() always has {name}={always}. {remedy}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +97,10 @@ class Selection:
         """Count the rows in which the columns have a value."""
         return self._grouped.agg(**options, count=(self._columns, "count")).drop(columns="name")
 
-    def agg(self, statistics: str | Sequence[str], **options: Any) -> pd.DataFrame:
-        """Estimate one statistic of the columns, or a list of them."""
-        named: dict[str, Any] = {name: (self._columns, name) for name in as_list(statistics)}
+    def agg(self, statistics: str | Sequence[str] = (), /, **options: Any) -> pd.DataFrame:
+        """Estimate a statistic of the columns, a list of them, or named ones: ``pay="mean"``."""
+        own = inspect.signature(Analyses.agg).parameters
+        given = {name: name for name in as_list(statistics)}
+        given.update({name: options.pop(name) for name in list(options) if name not in own})
+        named: dict[str, Any] = {name: (self._columns, each) for name, each in given.items()}
         return self._grouped.agg(**options, **named)

@@ -19,12 +19,13 @@ from ..inputs.table import Table, as_list
 from ..memory import remembered
 from ..plans.base import Call, Outline, Plan
 from ..plans.options import COLLAPSED, HALF_SAMPLES, Options, method_name
+from ..progress import waiting
 from ..replicates.base import Replicates
 from ..strata import LaterStage
 from ..weighting.chain import Chain
 from ..weighting.later_stages import final_replicates
 from ..weighting.linearisation import Linearisation
-from ..weighting.response import ResponseStage, response_stages
+from ..weighting.response import ResponseStage, given_response, response_stages
 from ..weighting.step import Step
 
 
@@ -78,6 +79,7 @@ class State:
             return self
         return replace(self, preferred=self.check_method(method, self.plan.methods))
 
+    @waiting("Weighting")
     def weighted(self, step: Step) -> State:
         if self.conditions:
             warn(
@@ -115,13 +117,12 @@ class State:
     def configured(self, name: str) -> Method:
         """Build a method that takes options, with those last given for it."""
         if name not in self.built:
-            given = [options for options in self.options if options.method == name]
-            options = given[-1] if given else self._inherited(name)
+            options = self._options_of(name)
             if name in COLLAPSED:
                 self.built[name] = self._linearised(self.plan.collapsed(options), options)
             else:
                 replicates = self.plan.replicates(options)
-                if given:
+                if any(options is each for each in self.options):
                     replicates.recipe = replace(replicates.recipe, center=options.center)
                 self.built[name] = final_replicates(
                     replicates, self.chain, *self._later_stages(options)
@@ -142,14 +143,17 @@ class State:
         responses = response_stages(
             self.chain, cache(partial(plan.levels, options)), plan.table.content_order
         )
-        return plan.later_stage(options), responses
+        sampling = plan.later_stage(options)
+        return sampling and given_response(sampling, responses), responses
 
     def _linearised(self, method: Linearised, options: Options) -> Linearised:
         sampling, responses = self._later_stages(options)
         return WithLaterStages(method, sampling, responses) if sampling or responses else method
 
-    def _inherited(self, name: str) -> Options:
-        """Half samples of another kind keep the halves that the user last chose."""
+    def _options_of(self, name: str) -> Options:
+        """Take those last given. Half samples of another kind keep the halves last chosen."""
+        if given := [options for options in self.options if options.method == name]:
+            return given[-1]
         chosen = [each for each in self.options if each.method in (*HALF_SAMPLES, *COLLAPSED)]
         if name in HALF_SAMPLES and chosen:
             return replace(chosen[-1], method=name, k=0.5, center="estimate")
@@ -197,7 +201,7 @@ class State:
                 chain=self.chain,
                 linearisation=lambda: self.linearisation,
                 asked=asked,
-                adviser=self.plan.adviser(name, self.call(None)),
+                adviser=self.plan.adviser(self._options_of(name), self.call(None)),
             )
 
     def warn_of_default(self, statistics: Iterable[Statistic], method: Any) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast, get_args
 
@@ -18,10 +18,10 @@ from ..estimators.moments import Moments
 from ..estimators.outcomes import read_outcomes, read_weighted_by, variable_names
 from ..estimators.proportions import Proportion
 from ..estimators.quantiles import Quantile, read_shares
-from ..estimators.ratios import mean_of, total_or_ratio
+from ..estimators.ratios import Mean, total_or_ratio
 from ..estimators.totals import Count, Total
 from ..inputs.domains import Domains
-from ..inputs.table import Table
+from ..inputs.table import Table, as_list
 
 
 class Statistics:
@@ -40,7 +40,7 @@ class Statistics:
         return self.count(None)
 
     def mean(self, y: Any, weighted_by: Any = None, standardize: Any = None) -> Statistic:
-        build = partial(mean_of, self._weights, outcomes=read_outcomes(self._table, y, weighted_by))
+        build = partial(Mean, self._weights, outcomes=read_outcomes(self._table, y, weighted_by))
         return standardized(build, self._domains, self._table, standardize)
 
     def ratio(self, y: Any, x: Any = None) -> Statistic:
@@ -124,7 +124,19 @@ class Request:
         )
 
 
-def read_requests(verb: str, named: dict[str, Any]) -> list[Request]:
+def named_by_column(statistics: Any) -> dict[str, Any]:
+    if statistics is None:
+        return {}
+    if not isinstance(statistics, Mapping):
+        raise SurveyError(
+            f"agg({statistics!r}) does not say of which column. Write agg(pay=('wages', 'mean')), "
+            "or agg({'wages': 'mean'})."
+        )
+    return {f"{y}_{each}": (y, each) for y, given in statistics.items() for each in as_list(given)}
+
+
+def read_requests(verb: str, named: dict[str, Any], versus: Any = None) -> list[Request]:
+    """`versus` is for those that have none of their own."""
     example = "pay=('wages', 'mean') or rate=('wages', 'ratio', {'x': 'hours'})"
     if not named:
         raise SurveyError(f"{verb}() needs named statistics, such as {example}.")
@@ -143,4 +155,4 @@ def read_requests(verb: str, named: dict[str, Any]) -> list[Request]:
                 raise SurveyError(
                     f"{name}={given!r} must name a column and a statistic, as in {example}."
                 )
-    return requests
+    return [replace(each, versus=versus) if each.versus is None else each for each in requests]

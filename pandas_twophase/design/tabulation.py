@@ -14,12 +14,12 @@ from ..arrays import Codes
 from ..errors import SurveyError
 from ..estimators.base import Statistic
 from ..estimators.contrasts import compared_with
-from ..inference.figures import Inference, Reporting
+from ..inference.figures import USUAL_LEVEL, Inference, Reporting
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, domains_of
 from ..inputs.keys import Key, read_keys
 from ..inputs.table import as_list
-from ..progress import tracked
+from ..progress import tracked, waiting
 from ..reporting.results import Block, Figures, Repeated, figures_block, result_table
 from .state import State
 from .statistics import Request
@@ -69,11 +69,14 @@ class Tabulation:
         )
         return compared_with(statistic, versus)
 
-    def statistics(self, requests: list[Request]) -> list[tuple[Statistic, str | None]]:
+    def _check_margins(self) -> None:
         if self.margins and not self.keys:
             raise SurveyError(
                 "margins=True adds rows for all groups together. Add by=, or leave it out."
             )
+
+    def statistics(self, requests: list[Request]) -> list[tuple[Statistic, str | None]]:
+        self._check_margins()
         built = [
             (self.build(each, keys), each.name) for keys in self.subsets() for each in requests
         ]
@@ -107,6 +110,7 @@ class Tabulation:
             for (statistic, name), found in zip(statistics, figures, strict=True)
         ]
 
+    @waiting("Estimating")
     def table(
         self, requests: list[Request], *, method: Any, asked: Reporting, formula: Any = None
     ) -> pd.DataFrame:
@@ -128,8 +132,11 @@ class Tabulation:
         result = result_table([*self.keys, *added.values()], found, self.margins)
         if named := {k: v for each, _ in statistics for k, v in each.baselines_named.items()}:
             result.attrs["baselines"] = named
+        if asked.level != USUAL_LEVEL:  # pool() compares its intervals with these
+            result.attrs["level"] = float(asked.level)
         return result
 
+    @waiting("Testing")
     def tests(
         self,
         test: Callable[[Inference, Domains], tuple[Codes, dict[str, Any]]],
@@ -138,6 +145,7 @@ class Tabulation:
         asked: Reporting,
     ) -> pd.DataFrame:
         """Tabulate tests. `test` gives each row's domain, and its columns, under one method."""
+        self._check_margins()
         found = []
         for inference in self.state.inferences(method, None, asked):
             for domains in map(self.domains, self.subsets()):

@@ -15,11 +15,12 @@ import pandas as pd
 
 from ..aliases import Bounds, ColumnName, Columns, DistanceName, Totals
 from ..errors import SurveyError, warn
-from ..weighting.controls import read_calibration, read_margins, warn_if_not_counts
+from ..weighting.controls import read_calibration, read_margins, warn_of_other_totals
 from ..weighting.nonresponse import read_nonresponse
 from ..weighting.step import Step, describe_call
 from ..weighting.summary import weighting_table
 from ..weighting.trimming import Trimming
+from ..weighting.unit_rows import UnitRows
 from .state import State
 
 
@@ -63,34 +64,31 @@ class WeightingSteps:
         >>> rows.survey(weight="w").adjust_nonresponse("answered").total("y")["estimate"].item()
         160.0
         """
-        state = self._state
         step = read_nonresponse(
-            state.table,
-            responded=responded,
-            by=by,
-            measure=measure,
-            units=state.outline().unit,
-            size=state.plan.declared.get("size"),
+            self._state.table, responded=responded, by=by, measure=measure, units=self._units()
         )
         return self._then(step)
 
-    def _to_margins(self, controls: list[tuple[Any, Any]], **options: Any) -> Self:
-        state, measure = self._state, options["measure"]
-        adjusted = self._then(read_margins(state.table, controls, **options))
+    def _units(self) -> UnitRows | None:
+        state, outline = self._state, self._state.outline()
+        if outline.unit is None:
+            return None
         size = state.plan.declared.get("size")
-        if measure is None:
+        return UnitRows(
+            unit=outline.unit,
+            weights=state.chain.of_kept(state.plan.weights),
+            unit_weights=outline.unit_weight,
+            size=None if size is None else state.table.amounts(size),
+        )
+
+    def _benchmarked(self, step: Step) -> Self:
+        """Take a step to known totals, and warn if they seem to be totals of something else."""
+        state, adjusted, units = self._state, self._then(step), self._units()
+        factor = adjusted._state.weights.sum() / state.weights.sum()
+        if units is None or not units.warn_if_counted_by_row(factor):
+            size = state.plan.declared.get("size")
             keys = [name for name in state.plan.columns if name != size and name in state.table]
-            warn_if_not_counts(state.table, state.weights, adjusted._state.weights.sum(), keys)
-        elif (
-            measure == size
-            and (unit := state.outline().unit) is not None
-            and np.bincount(unit).max() > 1
-        ):
-            warn(
-                f"measure={measure!r} is added up over the rows, so a unit's size counts once for "
-                "each of its rows. Unless the totals do that too, share the size among a unit's "
-                "rows, and name that column."
-            )
+            warn_of_other_totals(state.table, state.weights, step, factor, design_columns=keys)
         return adjusted
 
     def poststratify(self, by: Columns, totals: Totals, measure: ColumnName | None = None) -> Self:
@@ -121,7 +119,8 @@ class WeightingSteps:
         True
         """
         title = describe_call("poststratify", by, measure=measure)
-        return self._to_margins([(by, totals)], title=title, measure=measure)
+        step = read_margins(self._state.table, [(by, totals)], title=title, measure=measure)
+        return self._benchmarked(step)
 
     def rake(
         self,
@@ -158,7 +157,10 @@ class WeightingSteps:
         if not isinstance(margins, Mapping) or not margins:
             raise SurveyError("rake() takes a dict such as {'sex': {'f': 510, 'm': 490}, ...}.")
         title = describe_call("rake", *margins, measure=measure, bounds=bounds)
-        return self._to_margins([*margins.items()], title=title, measure=measure, bounds=bounds)
+        step = read_margins(
+            self._state.table, [*margins.items()], title=title, measure=measure, bounds=bounds
+        )
+        return self._benchmarked(step)
 
     def calibrate(
         self,
@@ -178,7 +180,8 @@ class WeightingSteps:
             The controls x, as the right-hand side of a patsy formula.
         totals : mapping, Series or DataFrame
             Each term's total under patsy's name for it, with the population's count as
-            ``"Intercept"``. Or a DataFrame with a row for each unit of the population.
+            ``"Intercept"``. Or a DataFrame of the population, whose rows are
+            of the same kind as the sample's.
         distance : {"linear", "raking", "logit"}
             F(u) is 1 + u, or exp(u), or a logistic curve between the bounds. Linear factors can
             be negative, and a warning then says so.
@@ -206,7 +209,7 @@ class WeightingSteps:
             distance=distance,
             bounds=bounds,
         )
-        calibrated = self._then(step)
+        calibrated = self._benchmarked(step)
         if negative := np.count_nonzero(calibrated._state.weights < 0):
             warn(
                 f"Calibration leaves {negative:,} rows with negative weights, which can put a "

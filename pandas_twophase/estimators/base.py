@@ -29,6 +29,20 @@ class Component:
     reads: list[Any]  # the columns that it is computed from
     codes: Codes  # the domains, with rows that lack a value moved outside
     extra: dict[str, Any] = field(default_factory=dict)
+    # The same without the rows that count for nothing, as under `weighted_by`, if there are any.
+    counting: Codes | None = None
+
+    @property
+    def counted_codes(self) -> Codes:
+        return self.codes if self.counting is None else self.counting
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Groups of rows whose own means decide some estimates, as a factor's do its coefficients."""
+
+    rows: DomainRows
+    used: sparse.csc_array  # groups × estimates, with those of each component together
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,10 @@ class Term:
     @property
     def codes(self) -> Codes:
         return self.statistic.components[self.component].codes
+
+    @property
+    def counted_codes(self) -> Codes:
+        return self.statistic.components[self.component].counted_codes
 
     @property
     def domains(self) -> Domains:
@@ -206,12 +224,16 @@ class Statistic(ABC):
 
     def rows(self, component: int) -> DomainRows:
         """Give the rows that inform each domain's estimate, and their parts in it."""
-        codes = self.components[component].codes
+        codes = self.components[component].counted_codes
         return DomainRows(codes, self.domains.count, self.weights, centered=not self.is_total)
 
     def resting_on_one_psu(self, clustering: Clustering) -> Flags | bool:
         """Mark the estimates that one PSU alone decides in part, though their domain is wider."""
         return False
+
+    def decisive_levels(self) -> list[Levels]:
+        """List the groups, narrower than a domain, that may hold an estimate to a few PSUs."""
+        return []
 
     def parameters(self) -> Floats | int:
         """Count the fitted parameters of each domain."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..inputs.domains import Domains
 from ..inputs.numbers import is_number
 from ..progress import tracked
 from ..replicates.base import Replicates
-from ..replicates.clustering import Clustering
-from .base import Assessor, Changes, Component, Interval, Statistic, Term
+from ..replicates.clustering import Clustering, DomainRows
+from .base import Assessor, Changes, Component, Interval, Levels, Statistic, Term
 
 # A statistic, one of its components, and the domains × estimates coefficients of its error.
 ErrorSource = tuple[Statistic, int, sparse.csc_array]
@@ -102,7 +103,7 @@ class Derived(Statistic):
         used = np.zeros(len(domains.codes), dtype=bool)
         for each in named.values():
             for term in each.terms(0):
-                used |= term.codes < term.domains.count
+                used |= term.counted_codes < term.domains.count
         self.components = [Component(function_name(f), [], domains.without(~used))]
         if (undefined := np.isnan(self.estimate[0])).any():
             warn(
@@ -194,8 +195,23 @@ class _Linearised(Combination):
         )
         self._derived = derived
 
+    @cached_property
+    def _informing(self) -> DomainRows:
+        """The rows of the parts, without those that add zero to a total."""
+        rows, used = self._derived.rows(0), np.zeros(len(self.weights), dtype=bool)
+        for term in self._derived.terms(0):
+            own = term.counted_codes < term.domains.count
+            used |= own & (term.influence(term.codes) != 0) if term.statistic.is_total else own
+        # Where all are zero there is nothing narrower to go by.
+        none = np.bincount(rows.codes, used, rows.count + 1) == 0
+        return replace(rows, codes=np.where(used | none[rows.codes], rows.codes, rows.count))
+
     def resting_on_one_psu(self, clustering: Clustering) -> Flags:
-        return clustering.in_one_psu(self._derived.rows(0))[None]
+        return clustering.in_one_psu(self._informing)[None]
+
+    def decisive_levels(self) -> list[Levels]:
+        count = self.domains.count
+        return [Levels(self._informing, picking(np.arange(count), count))]
 
     def changes(self, replicates: Replicates) -> Changes:
         parts = [statistic for statistic, _, _ in self.sources]

@@ -17,7 +17,7 @@ from ..inputs.keys import Key
 from ..inputs.labels import LabelIndex, Labels
 from ..inputs.table import Table, as_list
 from ..replicates.base import Replicates
-from .base import Assessor, Changes, Interval, Statistic, Term
+from .base import Assessor, Changes, Interval, Levels, Statistic, Term
 
 
 class Contrast(Statistic):
@@ -37,6 +37,13 @@ class Contrast(Statistic):
 
     def terms(self, component: int) -> list[Term]:
         return [term.times(self.matrix) for term in self.base.terms(component)]
+
+    def decisive_levels(self) -> list[Levels]:
+        found = self.base.decisive_levels()
+        if not found:
+            return []
+        each = sparse.kron(diagonal(np.ones(len(self.components))), abs(self.matrix))
+        return [replace(levels, used=levels.used @ each) for levels in found]
 
     def on(self, base: Statistic) -> Contrast:
         """Make the same contrast of another form of the statistic."""

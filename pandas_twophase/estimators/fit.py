@@ -143,6 +143,12 @@ class ModelFit:
         values[..., self._kept[self._defined]] = (solution @ self._transform.T)[..., self._defined]
         return values
 
+    @property
+    def rounding(self) -> Floats:
+        """How far the arithmetic alone may move each coefficient."""
+        spread = np.linalg.norm(self.coefficients(np.eye(len(self.solution))), axis=0)
+        return 1e-13 * np.linalg.norm(self.solution) * spread
+
     @cached_property
     def _bread(self) -> Floats:
         """Terms × basis: the inverse of the expected information, as R's ``svyglm`` takes it."""

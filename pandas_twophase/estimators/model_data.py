@@ -83,6 +83,25 @@ class ModelData:
             )
         return values[rows, 0]
 
+    def indicated_levels(self, matrix: Floats) -> dict[tuple[int, int], Codes]:
+        """Find the terms that are indicators, by their range of columns, and each row's level.
+
+        Level 0 is the reference, in which all of the term's columns are zero.
+        """
+        found = {}
+        for name, columns in self.terms.info.term_name_slices.items():
+            lines = matrix[:, columns].T
+            if name == "Intercept" or not np.isin(lines[:, :64], (0, 1)).all():
+                continue
+            ones, codes = np.zeros((2, len(matrix)), dtype=np.intp)
+            for level, line in enumerate(lines, 1):
+                rows = np.flatnonzero(line)
+                ones[rows] += np.where(line[rows] == 1, 1, 2)
+                codes[rows] = level
+            if ones.max() <= 1:
+                found[columns.start, columns.stop] = codes
+        return found
+
     def with_everyone_at(self, values: dict[Any, Any]) -> tuple[Floats, Floats | float]:
         """Give the model matrix and the offset as they would be if some columns were constant."""
         table, rows = self._read_from, self._complete

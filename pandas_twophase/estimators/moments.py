@@ -12,12 +12,14 @@ stay within range.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Codes, Floats, divide
 from ..inputs.domains import Domains
 from ..replicates.base import Replicates
+from ..replicates.clustering import DomainRows
 from .base import Assessor, Changes, Component, Interval, Statistic, lookup
 from .outcomes import Outcome
 from .totals import weighted_adder
@@ -38,6 +40,7 @@ class Moments(Statistic):
                 f"{y.name}, {x.name}" if name == "corr" else y.name,
                 [*y.reads, x.name],
                 domains.without(y.missing),
+                counting=y.counting(domains),
             )
             for y, x in pairs
         ]
@@ -57,6 +60,10 @@ class Moments(Statistic):
         self._totals = self._by_pair(np.array([add @ column for column in self.summands()]))
         with np.errstate(all="ignore"):
             self.estimate = self._of(self._totals)
+
+    def rows(self, component: int) -> DomainRows:
+        rows, y = super().rows(component), self._pairs[component][0]
+        return rows if y.weighted_by is None else replace(rows, weights=y.counted(rows.weights))
 
     def _deviations(self, component: int, at: Codes | int) -> list[Floats]:
         pair = zip(self._pairs[component], self._means[component], strict=True)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, listing
+from ..inputs.domains import Domains
 from ..inputs.numbers import is_numeral
 from ..inputs.table import Table
 
@@ -20,6 +21,7 @@ class Outcome:
     values: Floats
     missing: Flags | None
     weighted_by: Outcome | None = None  # each row counts in proportion to this
+    is_flag: bool = False  # the column holds True and False
 
     @classmethod
     def read(cls, table: Table, name: Any) -> Outcome:
@@ -34,7 +36,8 @@ class Outcome:
                 f"count(by={name!r}), and for its share proportion({name!r})."
             ) from error
         missing = np.isnan(values) if np.isnan(values.min(initial=0)) else None
-        return cls(name, values, None).without(missing)
+        is_flag = table.data[name].dtype.kind == "b"
+        return cls(name, values, None, is_flag=is_flag).without(missing)
 
     def without(self, missing: Flags | None) -> Outcome:
         """Treat some more rows as missing."""
@@ -50,9 +53,21 @@ class Outcome:
             return self.weighted_by.without(self.missing).values
         return None if self.missing is None else 1.0 - self.missing
 
+    @property
+    def is_indicator(self) -> bool:
+        """Tell whether the values say yes or no. A column of zeros alone may be an amount."""
+        ones = self.values == 1
+        return self.is_flag or bool(ones.any() and (ones | (self.values == 0)).all())
+
     def counted(self, values: Floats) -> Floats:
         """Multiply values by how much their rows count."""
         return values if self.counts is None else values * self.counts
+
+    def counting(self, domains: Domains) -> Codes | None:
+        """Give the domains without the rows that `weighted_by` makes nothing of, if it has any."""
+        if self.weighted_by is None or self.weighted_by.values.min(initial=1) > 0:
+            return None
+        return domains.without(np.asarray(self.counts == 0))
 
     @property
     def reads(self) -> list[Any]:

@@ -18,15 +18,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..arrays import Rows
+from ..arrays import Codes
 from ..errors import SurveyError, listing
 from ..inputs.keys import Key
 from ..inputs.table import Table, as_list
-from .base import Assessor, Interval, Statistic
+from .base import Assessor, Interval, Levels, Statistic
 from .combinations import Combination, ErrorSource, picking
 from .contrasts import Difference
 from .outcomes import Outcome
-from .ratios import mean_of
+from .ratios import Mean
 from .regression import Regression
 
 
@@ -44,8 +44,12 @@ class Margins(Combination):
         missing[data.rows] = False
         predictions = np.zeros((len(settings), len(missing)))
         gradient = np.zeros((len(model.components), count, len(settings)))
+        levels = {term: np.full(len(settings), -1) for term in model.level_rows}
         for place, setting in enumerate(settings if model.fits else []):
             matrix, offset = data.with_everyone_at(setting)
+            for term, codes in data.indicated_levels(matrix).items():
+                if term in levels and codes.min() == codes.max():  # everyone is set to one level
+                    levels[term][place] = codes[0]
             for domain, rows in model.places.items():
                 used, weights = np.asarray(matrix[rows].any(axis=0)), model.fits[domain].weights
                 linear = matrix[rows][:, used] @ model.estimate[used, domain]
@@ -62,7 +66,7 @@ class Margins(Combination):
         outcomes = [
             Outcome(data.variable, each, missing if missing.any() else None) for each in predictions
         ]
-        means = mean_of(model.weights, model.domains, outcomes)
+        means = Mean(model.weights, model.domains, outcomes)
         of_row, tried = np.divmod(np.arange(domains.count), len(settings))
         self._parts: list[list[ErrorSource]] = [
             [
@@ -78,7 +82,13 @@ class Margins(Combination):
         super().__init__(
             "predict", data.variable, [*self._parts[0], *self._parts[1]], estimate, domains
         )
-        self.trailing = model.trailing
+        self.trailing, self._of_row = model.trailing, of_row
+        self._levels = []
+        for term, groups in model.level_rows.items():
+            level = levels[term][tried]
+            group = np.where(level < 0, -1, of_row * (groups.count // count) + level)
+            if (group >= 0).any():
+                self._levels.append(Levels(groups, picking(group, groups.count)))
         self._rows = np.bincount(data.codes, minlength=count + 1)[of_row]
 
     def independent_parts(self) -> list[Statistic]:
@@ -87,11 +97,14 @@ class Margins(Combination):
             for each in self._parts
         ]
 
-    def _counted(self, found: Interval, chosen: Rows = slice(None)) -> Interval:
-        return replace(found, errors=replace(found.errors, rows=self._rows[None, chosen]))
+    def decisive_levels(self) -> list[Levels]:
+        return self._levels
+
+    def _counted(self, found: Interval, rows: Codes) -> Interval:
+        return replace(found, errors=replace(found.errors, rows=rows[None]))
 
     def interval(self, assessor: Assessor) -> Interval:
-        found = self._counted(super().interval(assessor))
+        found = self._counted(super().interval(assessor), self._rows)
         model = cast(Regression, self.sources[0][0])
         if model.link.name != "binomial":
             return found
@@ -102,7 +115,10 @@ class Margins(Combination):
         return replace(found, low=special.expit(middle - reach), high=special.expit(middle + reach))
 
     def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
-        return self._counted(difference.tested(assessor), difference.compared)
+        compared, baselines = difference.compared, difference.baselines
+        apart = self._of_row[compared] != self._of_row[baselines]
+        rows = self._rows[compared] + np.where(apart, self._rows[baselines], 0)
+        return self._counted(difference.tested(assessor), rows)
 
 
 def _read_at(at: Any, model: Regression) -> list[Key]:
@@ -120,6 +136,8 @@ def _read_at(at: Any, model: Regression) -> list[Key]:
             )
         listed = list(dict.fromkeys(as_list(values)))
         column = pd.Series(listed)
+        if column.hasnans:
+            raise SurveyError(f"at= has a missing value for {name!r}. Leave it out.")
         if column.dtype.kind not in "iufb":
             column = pd.Series(pd.Categorical(listed, listed))
         keys.append(Key(name, Table(column.to_frame(name), "call"), declared=False))

@@ -1,8 +1,7 @@
 """Proportions: the mean of each level's indicator, with an interval that stays inside [0, 1].
 
-The interval is expit(logit p ± t se / (p (1 − p))). At 0 or 1 the sample cannot show how far the
-trait clusters, so the open limit is Clopper and Pearson's for the effective number of
-PSUs. Korn and Graubard's (1998) interval is Clopper and Pearson's for a sample of
+The interval is expit(logit p ± t se / (p (1 − p))). edges.py opens it at or near 0 or 1. Korn and
+Graubard's (1998) interval is Clopper and Pearson's for a sample of
 
     p (1 − p) / se² × (t_(n − 1) / t_df)².
 """
@@ -18,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from ..aliases import ProportionInterval
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..errors import SurveyError, choice
 from ..inputs.domains import Domains
 from ..inputs.labels import Labels
@@ -27,6 +26,7 @@ from ..progress import tracked
 from ..replicates.base import Replicates
 from .base import Assessor, Changes, Component, Errors, Interval, Statistic
 from .contrasts import Difference
+from .edges import difference_of_shares, opened
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio
 from .totals import Total
@@ -66,7 +66,7 @@ class Proportion(Ratio):
                 )
             missing = labels.codes < 0 if labels.codes.min() < 0 else None
             column = Outcome(name, labels.codes, missing).weighted(weighted_by)
-            codes = domains.without(column.missing)
+            codes, counting = domains.without(column.missing), column.counting(domains)
             cells = np.where(
                 codes < domains.count,
                 codes * labels.count + labels.codes,
@@ -74,7 +74,9 @@ class Proportion(Ratio):
             )
             self._tables.append((column, Domains(cells, domains.count * labels.count)))
             for place, level in enumerate(labels.levels):
-                component = Component(name, [*reads, *column.reads[1:]], codes, {"level": level})
+                component = Component(
+                    name, [*reads, *column.reads[1:]], codes, {"level": level}, counting
+                )
                 parts.append(
                     Fraction(
                         component,
@@ -161,38 +163,15 @@ class Proportion(Ratio):
             np.where(rare & at_edge, estimate, low),
             np.where(rare & at_edge, estimate, high),
         )
-        unseen = _unseen_share(shares, assessor, rare)
-        low = np.where(rare & (estimate > 0.5), np.minimum(low, 1 - unseen), low)
-        high = np.where(rare & (estimate < 0.5), np.maximum(high, unseen), high)
-        return Interval(errors, low, high)
+        return opened(Interval(errors, low, high), shares, assessor, rare)
 
     def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
-        """Add a side's reach from 0 or 1 to the margin in squares, as Newcombe (1998) does."""
         if self._beta:
             raise SurveyError(
                 "interval='beta' is for a proportion, not a difference. Leave it out with versus=."
             )
-        errors, shares, estimate = assessor.errors(difference), difference.base, difference.estimate
-        down, up = (_unseen_share(shares, assessor, shares.estimate == edge) for edge in (1, 0))
-        compared, baselines = difference.compared, difference.baselines
-        below = np.sqrt(errors.margin**2 + down[:, compared] ** 2 + up[:, baselines] ** 2)
-        above = np.sqrt(errors.margin**2 + up[:, compared] ** 2 + down[:, baselines] ** 2)
-        # The test agrees with the interval: it takes the margin on the side that faces zero.
-        facing = replace(
-            errors, variance=(np.where(estimate > 0, below, above) / errors.critical) ** 2
-        )
-        p_value = np.where((estimate == 0) & (errors.se >= 0), 1, facing.p_value(estimate))
-        low, high = np.maximum(estimate - below, -1), np.minimum(estimate + above, 1)
-        return Interval(errors, low, high, {"p_value": p_value})
-
-
-def _unseen_share(shares: Statistic, assessor: Assessor, wanted: Flags) -> Floats:
-    """Give the largest share that all of a domain's PSUs could well have missed."""
-    if not wanted.any():
-        return np.zeros(wanted.shape)
-    return np.where(
-        wanted, 1 - ((1 - assessor.level) / 2) ** (1 / assessor.effective_psus(shares)), 0
-    )
+        found = difference_of_shares(difference, assessor)
+        return replace(found, low=np.maximum(found.low, -1), high=np.minimum(found.high, 1))
 
 
 def _korn_graubard(estimate: Floats, errors: Errors, level: float) -> tuple[Floats, Floats]:

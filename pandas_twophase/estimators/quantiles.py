@@ -24,13 +24,14 @@ from ..inputs.domains import Domains
 from ..inputs.table import as_list
 from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
-from .base import Assessor, Changes, Component, Interval, Statistic, lookup
+from .base import Assessor, Changes, Component, Errors, Interval, Statistic, lookup
 from .contrasts import Rescaled
 from .distribution import HEAP, Distribution, Jump
 from .outcomes import Outcome
 from .ratios import Fraction, Ratio
 
 _FEW = 25  # rows beyond the quantile, below which its error is far from normal
+_THIN = 10  # rows beyond the quantile, below which they say little of F̂'s variance
 _LEAST_PERTURBATION = 0.25  # Fay's 1 − k, below which a quantile seldom moves in a replicate
 
 
@@ -71,18 +72,51 @@ class Quantile(Statistic):
 
     @cached_property
     def _distribution_function(self) -> ShareUpTo:
-        """F̂ at the estimate. Where ties or the sample's end carry it far past q, F̂ just below."""
+        """F̂ at the estimate, or just below it.
+
+        An upper tail keeps the quantile's own row, as a lower one does. Among ties, the side of
+        the step is taken that is nearer to q.
+        """
         jump, cut = self._jump, self.estimate
         if self._interval != "woodruff_r":
             logit = special.logit(self._q)
             nearer = np.abs(special.logit(jump.share_below) - logit) < np.abs(
                 special.logit(np.minimum(jump.share_through, 1)) - logit
             )
-            cut = np.where(
-                nearer & ((jump.rows > 1) | np.isnan(jump.following)), jump.previous, cut
-            )
+            untied = (self._q > 0.5) | np.isnan(jump.following)
+            below = np.where(jump.rows > 1, nearer, untied) & ~np.isnan(jump.previous)
+            cut = np.where(below, jump.previous, cut)
+        return self._share_up_to(cut)
+
+    def _share_up_to(self, cuts: Floats) -> ShareUpTo:
         outcomes = [each.outcome for each, _ in self._parts]
-        return ShareUpTo(self.weights, self.domains, self.components, outcomes, cut)
+        return ShareUpTo(self.weights, self.domains, self.components, outcomes, cuts)
+
+    def _variance_at_q(self, assessor: Assessor, errors: Errors) -> Floats:
+        """Carry F̂'s variance, which goes with F (1 − F), over to F = q.
+
+        The few rows of a thin tail may all be light, or balance by chance. The variance is then at
+        least what a cut further in gives.
+        """
+        q, jump, reached = self._q, self._jump, self._distribution_function.estimate
+        peak = q * (1 - q)
+        variance = errors.variance * np.fmax(divide(peak, reached * (1 - reached)), 1)
+
+        def at_least(wanted: Flags, cuts: Floats) -> Floats:
+            if not (wanted := wanted & ~np.isnan(cuts)).any():
+                return variance
+            other = self._share_up_to(np.where(wanted, cuts, self.estimate))
+            found = assessor.errors_of_part(other).variance * divide(
+                peak, other.estimate * (1 - other.estimate), 0
+            )
+            return np.where(wanted & (found > variance), found, variance)
+
+        tail = np.minimum(divide(_THIN, errors.rows), 0.5)
+        further_in = self._invert(np.where(q > 0.5, 1 - tail, tail))
+        variance = at_least(np.minimum(q, 1 - q) < tail, further_in)
+        other_side = np.where(q > 0.5, self.estimate, jump.previous)
+        other_side = np.where(np.isnan(other_side), jump.following, other_side)
+        return at_least((variance < 1e-24) & (jump.rows == 1), other_side)
 
     def _invert(self, shares: Floats) -> Floats:
         return np.array([each.invert(s) for (each, _), s in zip(self._parts, shares, strict=True)])
@@ -159,9 +193,10 @@ class Quantile(Statistic):
                     "interval='woodruff' stays within them."
                 )
         else:
-            # The variance of a share goes with F (1 − F), and it is wanted at F = q.
-            spread = np.sqrt(q * (1 - q) * reached * (1 - reached))
-            reach = np.where(errors.margin == 0, 0, errors.margin / np.fmin(spread, q * (1 - q)))
+            variance = self._variance_at_q(assessor, errors)
+            errors = errors.times(np.sqrt(divide(variance, errors.variance, 1)))
+            errors = replace(errors, variance=variance)
+            reach = errors.margin / (q * (1 - q))
             low, high = (self._limits(special.expit(special.logit(q) + r)) for r in (-reach, reach))
             # One heavy row can span the whole interval. The truth then lies between its neighbours.
             spanned = (low == high) & (jump.rows == 1) & (errors.margin > 0)

@@ -18,7 +18,9 @@ from ..inputs.domains import Domains
 from ..inputs.table import Table
 from ..replicates.base import Replicates
 from ..replicates.clustering import DomainRows
-from .base import Changes, Component, Statistic, lookup
+from .base import Assessor, Changes, Component, Interval, Statistic, lookup
+from .contrasts import Difference
+from .edges import difference_of_shares, opened
 from .outcomes import Outcome, read_outcomes
 from .totals import Total, weighted_adder
 
@@ -95,17 +97,41 @@ class Ratio(Statistic):
             yield block, (rounding + change[:, :parts, :count]) / denominators - rounding / full
 
 
-def mean_of(weights: Floats, domains: Domains, outcomes: list[Outcome]) -> Ratio:
-    parts = [
-        Fraction(
-            Component(y.name, y.reads, domains.without(y.missing)),
-            partial(np.asarray, y.values if y.weighted_by is None else y.counted(y.values)),
-            y.counts,
-            uneven=y.weighted_by is not None,
-        )
-        for y in outcomes
-    ]
-    return Ratio("mean", weights, domains, parts)
+class Mean(Ratio):
+    """The mean of a column of zeros and ones is a share, and at 0 or 1 gets a share's interval."""
+
+    def __init__(self, weights: Floats, domains: Domains, outcomes: list[Outcome]) -> None:
+        parts = [
+            Fraction(
+                Component(
+                    y.name, y.reads, domains.without(y.missing), counting=y.counting(domains)
+                ),
+                partial(np.asarray, y.values if y.weighted_by is None else y.counted(y.values)),
+                y.counts,
+                uneven=y.weighted_by is not None,
+            )
+            for y in outcomes
+        ]
+        super().__init__("mean", weights, domains, parts)
+        near = np.abs(np.abs(self.estimate - 0.5) - 0.5) < 1e-13
+        at_edge = [
+            bool(row.any()) and y.is_indicator for row, y in zip(near, outcomes, strict=True)
+        ]
+        self._shares = np.array(at_edge)[:, None]
+        self.estimate = np.where(self._shares & near, self.estimate.round(), self.estimate)
+
+    def interval(self, assessor: Assessor) -> Interval:
+        return self.interval_of_average(self, assessor)
+
+    def interval_of_average(self, average: Statistic, assessor: Assessor) -> Interval:
+        found = super().interval_of_average(average, assessor)
+        rare = self._shares & np.isin(average.estimate, (0, 1))
+        return opened(found, average, assessor, rare)
+
+    def interval_of_difference(self, difference: Difference, assessor: Assessor) -> Interval:
+        if not self._shares.any():
+            return super().interval_of_difference(difference, assessor)
+        return difference_of_shares(difference, assessor, self._shares)
 
 
 def ratio_of(

@@ -11,22 +11,23 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any, cast, get_args
 
 import numpy as np
 from scipy import sparse
 
 from ..aliases import Family
-from ..arrays import Codes, Flags, Floats, Rows, members
+from ..arrays import Codes, Flags, Floats, Rows, members, scatter
 from ..errors import choice, listing, warn
 from ..inputs.domains import Domains
 from ..inputs.table import Table
 from ..memory import blocks, remembered
 from ..progress import tracked
 from ..replicates.base import Replicates
-from ..replicates.clustering import Clustering
-from .base import Assessor, Changes, Component, Interval, Statistic
+from ..replicates.clustering import Clustering, DomainRows
+from .base import Assessor, Changes, Component, Interval, Levels, Statistic
 from .families import Link
 from .fit import ModelFit
 from .model_data import ModelData
@@ -124,6 +125,34 @@ class Regression(Statistic):
             found[:, domain] = fit.resting_on_one_psu(self._rows(domain), clustering)
         return found
 
+    @cached_property
+    def level_rows(self) -> dict[tuple[int, int], DomainRows]:
+        """For each term of indicators, the rows of every domain's levels in turn."""
+        data, found = self.data, {}
+        terms = data.indicated_levels(data.matrix) if self.fits else {}
+        for (first, end), codes in terms.items():
+            width = end - first + 1
+            count = self.domains.count * width
+            groups = data.codes[data.rows] * width + codes
+            found[first, end] = DomainRows(
+                scatter(groups, data.rows, len(self.weights), count), count, self.weights
+            )
+        return found
+
+    def decisive_levels(self) -> list[Levels]:
+        """A coefficient compares its level with the reference, which also decides the intercept."""
+        found, count = [], self.domains.count
+        for (first, end), rows in self.level_rows.items():
+            uses = np.zeros((end - first + 1, len(self.components)))
+            uses[1:, first:end], uses[0, first:end] = np.eye(end - first), 1
+            uses[0, 0] += self.data.names[0] == "Intercept"
+            level, term = np.nonzero(uses)
+            domain = np.arange(count)[:, None]
+            places = (domain * len(uses) + level).ravel(), (term * count + domain).ravel()
+            shape = rows.count, self.estimate.size
+            found.append(Levels(rows, sparse.csc_array((np.ones(len(places[0])), places), shape)))
+        return found
+
     def parameters(self) -> Floats:
         counts = np.ones(self.domains.count)
         counts[list(self.fits)] = [len(fit.solution) for fit in self.fits.values()]
@@ -187,7 +216,13 @@ class Regression(Statistic):
                 yield some, found - self.estimate
 
     def interval(self, assessor: Assessor) -> Interval:
-        return self.tested(assessor)
+        found = self.tested(assessor)
+        # Where the model fits exactly, a coefficient of zero and its se are both mere rounding.
+        rounding = np.zeros(self.estimate.shape)
+        for domain, fit in self.fits.items():
+            rounding[:, domain] = fit.rounding
+        void = (np.abs(self.estimate) < rounding) & (found.errors.se < rounding)
+        return replace(found, extra={"p_value": np.where(void, np.nan, found.extra["p_value"])})
 
 
 class Exponentiated(Statistic):

@@ -65,6 +65,11 @@ class Count(Total):
         super().__init__(weights, domains, counted)
         if column is None:
             self.components = [replace(self.components[0], reads=[])]
+        else:
+            self.components = [
+                replace(each, counting=domains.without(y.values == 0))
+                for each, y in zip(self.components, counted, strict=True)
+            ]
 
 
 def weighted_adder(weights: Floats, codes: Codes, bins: int) -> Floats:

@@ -10,28 +10,31 @@ import numpy as np
 from scipy import special
 
 from ..aliases import Deff
-from ..arrays import Codes, Flags, Floats, divide
+from ..arrays import Codes, Flags, Floats, adder, divide
 from ..errors import SurveyError, between, collect_warnings, listing, warn
-from ..estimators.base import Errors, Statistic, Term, sum_together
+from ..estimators.base import Errors, Levels, Statistic, Term, sum_together
 from ..estimators.outcomes import Outcome
-from ..estimators.ratios import mean_of
+from ..estimators.ratios import Mean
 from ..inputs.domains import Domains
 from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
+from ..replicates.clustering import DomainRows
 from ..reporting.results import Figures
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
 from .replication import replicate_covariance, replicate_variances
 from .scores import CellCache, Scores
 from .support import Support
-from .variance import Linearised, Method, Variance
+from .variance import Adviser, Linearised, Method, Variance
+
+USUAL_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
 class Reporting:
     """What the user asked to have reported."""
 
-    level: float = 0.95
+    level: float = USUAL_LEVEL
     df: float | None = None
     deff: Deff = False
     parts: tuple[str, ...] = ()  # further components of the variance
@@ -55,7 +58,7 @@ class Inference:
         chain: Chain,
         linearisation: Callable[[], Linearisation],
         asked: Reporting,
-        adviser: Linearised | None = None,
+        adviser: Adviser | None = None,
     ) -> None:
         self.name, self.method, self.level = name, method, asked.level
         self._chain, self._linearisation, self._asked = chain, linearisation, asked
@@ -94,7 +97,7 @@ class Inference:
         )
         if self._adviser is not None and statistic.linearisable:
             with collect_warnings():  # only its cautions concern these replicates
-                cautions = [self._adviser.variance(scores).caution for scores in components]
+                cautions = [self._adviser(scores) for scores in components]
             variances = [replace(v, caution=c) for v, c in zip(variances, cautions, strict=True)]
         return variances
 
@@ -111,19 +114,41 @@ class Inference:
             self.method.recipe, statistic.all_changes(self.method)[:, 0], scores
         )
 
+    def _of_ones(self, domains: Domains) -> Errors:
+        ones = Outcome("rows", np.ones(len(domains.codes)), None)
+        return self.errors_of_part(Mean(self._chain.weights, domains, [ones]))
+
+    def freedom_of_mean(self, domains: Domains) -> Floats:
+        return self._of_ones(domains).degrees_of_freedom[0]
+
     def freedom_of_table(self, cells: Statistic, domains: Domains) -> tuple[Floats, Codes]:
         """Give the degrees of freedom and the rows of each domain, which the `cells` divide."""
-        ones = Outcome("rows", np.ones(len(domains.codes)), None)
-        with collect_warnings():
-            whole = self.errors(mean_of(cells.weights, domains, [ones]))
-            freedom = whole.degrees_of_freedom[0]
-            if not self.counts_psus and self._asked.df is None:  # the method's own, for each cell
-                own = self.errors(cells)
-                of_cells = np.where(own.rows > 0, own.degrees_of_freedom, 0).reshape(
-                    domains.count, -1
-                )
-                freedom = of_cells.max(axis=1, initial=0)
+        whole = self._of_ones(domains)
+        freedom = whole.degrees_of_freedom[0]
+        if not self.counts_psus and self._asked.df is None:  # the method's own, for each cell
+            own = self.errors_of_part(cells)
+            of_cells = np.where(own.rows > 0, own.degrees_of_freedom, 0).reshape(domains.count, -1)
+            freedom = of_cells.max(axis=1, initial=0)
         return np.where(np.isnan(whole.se[0]), np.nan, freedom), whole.rows[0]
+
+    def freedom_of_side(self, side: Domains, freedom: Floats) -> Floats:
+        """Hold tables to the levels of one side, which `side` has for each domain in turn.
+
+        Nothing shows how a level that lies in one PSU varies, so its table gets NaN.
+        """
+        rows = DomainRows(side.codes, side.count, self._chain.weights)
+        table = np.arange(side.count) // max(side.count // max(len(freedom), 1), 1)
+        present = np.bincount(side.codes, minlength=side.count + 1)[:-1] > 0
+        lone = present & self._support.clustering.in_one_psu(rows) & ~np.isnan(freedom[table])
+        if lone.any():
+            warn(
+                f"The test is NaN, because {side.name(lone)} lies in one PSU or half sample, and "
+                f"{self.name} cannot see how it varies. Merge that level with another."
+            )
+        freedom = np.where(np.bincount(table, lone, len(freedom)) > 0, np.nan, freedom)
+        if not self.counts_psus or self._asked.df is not None:
+            return freedom
+        return self._support.held_to(Levels(rows, adder(table, len(freedom)).T), freedom)
 
     def effective_psus(self, statistic: Statistic) -> Floats:
         return self._support.effective_psus(statistic)
@@ -149,7 +174,7 @@ class Inference:
             values = np.array([each.caution.values for each in variances if each.caution])
             if (doubted := ~np.isnan(values) & ~unknown).any():
                 warn(caution.message(place_of(statistic, doubted), values[doubted]))
-        freedom = self._degrees_of_freedom(statistic, variances)
+        freedom = self._degrees_of_freedom(statistic, variances, variance)
         absent = np.full(statistic.domains.count, np.nan)
         return Errors(
             variance=variance,
@@ -206,7 +231,10 @@ class Inference:
             )
         return empty | lone | undefined
 
-    def _degrees_of_freedom(self, statistic: Statistic, variances: list[Variance]) -> Floats:
+    def _degrees_of_freedom(
+        self, statistic: Statistic, variances: list[Variance], known: Floats
+    ) -> Floats:
+        """`known` has the variances as they are reported."""
         freedom, method = np.empty(statistic.estimate.shape), self.method
         for row, variance in zip(freedom, variances, strict=True):
             row[:] = variance.degrees_of_freedom if self._asked.df is None else self._asked.df
@@ -219,12 +247,20 @@ class Inference:
         for component, (row, variance) in enumerate(zip(freedom, variances, strict=True)):
             terms = statistic.terms(component)
             if terms[0].coefficients is None:
-                found = self._support.information(terms[0], variance)
+                found = self._support.information(terms[0].rows, variance)
                 contrasts = np.minimum(row, found.contrasts)
                 overspent |= bool(((contrasts > 0) & (contrasts <= spent)).any())
-                row[:] = np.minimum(contrasts - spent, found.degrees_of_freedom)
+                own = np.minimum(contrasts - spent, found.degrees_of_freedom)
+                # A domain that was taken whole can still vary, through response or benchmarks.
+                varies = known[component] > (1e-12 * statistic.estimate[component]) ** 2
+                if (whole := (contrasts == 0) & varies).any():
+                    rows = self._support.rows(statistic)[component] - 1 - spent
+                    own = np.where(whole, row if self._chain.rows is None else rows, own)
+                row[:] = own
             else:
                 row[:] = np.minimum(row, self._support.of_combination(terms, self.errors_of_part))
+        for levels in statistic.decisive_levels():
+            freedom = self._support.held_to(levels, freedom)
         if overspent:
             warn(
                 "The model has more terms than its PSUs give degrees of freedom, so its intervals "

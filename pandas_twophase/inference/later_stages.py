@@ -49,8 +49,20 @@ class WithLaterStages(Linearised):
             tables = replace(scores, leaving=stage.place).tables(
                 stage.group, len(stage.coefficient)
             )
-            added += np.concatenate([table.squared().total(stage.coefficient) for table in tables])
-            if not np.any(variance.degrees_of_freedom):  # a census varies through response alone
+            squares = [table.squared() for table in tables]
+            added += np.concatenate([table.total(stage.coefficient) for table in squares])
+            if not self.counts_psus:  # certainty units vary through response alone
+                counted = (stage.coefficient > 0).astype(float)
+                respondents = np.concatenate(
+                    [table.with_values(np.sign(table.value)).total(counted) for table in squares]
+                )
+                freedom = np.where(
+                    variance.total > 1e-9 * added,
+                    variance.degrees_of_freedom,
+                    np.maximum(respondents - 1, 1),
+                )
+                variance = replace(variance, degrees_of_freedom=freedom)
+            elif not np.any(variance.degrees_of_freedom):  # and so does a census
                 variance = replace(variance, degrees_of_freedom=len(stage.coefficient) - 2)
         parts = {
             name: values + added if name in self.method.parts_of_later_stages else values

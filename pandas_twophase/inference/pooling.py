@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import special
 from ..arrays import Floats, divide
 from ..errors import SurveyError, between, listing
 from ..reporting.results import NUMBERS
+from .figures import USUAL_LEVEL
 
 _FIGURES = (*NUMBERS, "deff", "p_value", "fmi", "A", "B", "C")
 
@@ -39,8 +41,8 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
     DataFrame
         The same rows and columns, and `fmi`, the fraction of missing information. That is
         λ + 2 (1 − λ) / (df + 3), so with few degrees of freedom it is above zero even where nothing
-        is missing. Proportions get logit intervals, and exponentiated coefficients are pooled as
-        logarithms.
+        is missing. Intervals are built on the results' own scales, such as the logit for a
+        proportion, and exponentiated coefficients are pooled as logarithms.
 
     Examples
     --------
@@ -53,12 +55,8 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
     between("level", level, 0, 1)
     tables = _matching(results)
     first, m = tables[0], len(tables)
-
-    def stacked(name: str) -> Floats:
-        return np.array([table[name].to_numpy(dtype=float, na_value=np.nan) for table in tables])
-
+    stacked = partial(_stacked, tables)
     logged = first["statistic"].str.endswith("_exp").to_numpy(dtype=bool)
-    share = (first["statistic"] == "proportion").to_numpy(dtype=bool)
     with np.errstate(all="ignore"):
         estimates, variances = stacked("estimate"), stacked("variance")
         variances = np.where(logged, variances / estimates**2, variances)
@@ -70,17 +68,18 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
             np.isinf(complete), np.inf, (1 - lost) * complete * (complete + 1) / (complete + 3)
         )
         freedom = 1 / (lost**2 / (m - 1) + 1 / observed)
-        se = np.sqrt(total)
-        margin = np.where(se == 0, 0, special.stdtrit(freedom, 0.5 + level / 2) * se)
-        figures = {"p_value": 2 * special.stdtr(freedom, -np.abs(estimate / se))}
-        for name, sign in (("ci_low", -1), ("ci_high", 1)):
-            limit = estimate + sign * margin
-            on_logit = special.expit(
-                special.logit(estimate) + sign * margin / (estimate * (1 - estimate))
-            )
-            # At 0 or 1 in every result, their own limits stand.
-            on_logit = np.where(se == 0, stacked(name).mean(axis=0), on_logit)
-            figures[name] = np.select([logged, share], [np.exp(limit), on_logit], limit)
+        se, critical = np.sqrt(total), special.stdtrit(freedom, 0.5 + level / 2)
+        margin = np.where(se == 0, 0, critical * se)
+        usual = _limits(first, estimate, margin)
+        low, high = _no_narrower(tables, estimate, usual, level)
+        # The test agrees with the interval: it takes the margin on the side that faces zero.
+        facing = np.where(estimate > 0, estimate - low, high - estimate)
+        stretch = np.where((low < usual[0]) | (high > usual[1]), facing / critical, se)
+        figures = {
+            "p_value": 2 * special.stdtr(freedom, -np.abs(estimate / stretch)),
+            "ci_low": np.where(logged, np.exp(low), low),
+            "ci_high": np.where(logged, np.exp(high), high),
+        }
         estimate = np.where(logged, np.exp(estimate), estimate)
         se = np.where(logged, estimate * se, se)
         figures.update(
@@ -92,7 +91,57 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
     pooled = first.assign(**{name: figures.get(name, np.nan) for name in _figure_columns(first)})
     if "p_value" in pooled:
         pooled["p_value"] = pooled["p_value"].where(first["p_value"].notna())
+    pooled.attrs = {**first.attrs, "level": level}
     return pooled.assign(fmi=lost + (1 - lost) * 2 / (freedom + 3))
+
+
+def _stacked(tables: list[pd.DataFrame], name: str) -> Floats:
+    return np.array([table[name].to_numpy(dtype=float, na_value=np.nan) for table in tables])
+
+
+def _no_narrower(
+    tables: list[pd.DataFrame], estimate: Floats, limits: tuple[Floats, Floats], level: float
+) -> tuple[Floats, Floats]:
+    """A result may reach further than its se says, as a rare share's does. So must the pool."""
+    statistic, estimates = tables[0]["statistic"], _stacked(tables, "estimate")
+    may = statistic.str.match("proportion|quantile|mean_difference").to_numpy(dtype=bool)
+    may = may | ((statistic == "mean").to_numpy() & np.isin(estimates, (0, 1)).any(axis=0))
+    wanted, own = (
+        special.stdtrit(_stacked(tables, "df").mean(axis=0), 0.5 + each / 2)
+        for each in (level, tables[0].attrs.get("level", USUAL_LEVEL))
+    )
+    below, above = (
+        wanted / own * np.abs(_stacked(tables, name) - estimates).mean(axis=0)
+        for name in ("ci_low", "ci_high")
+    )
+    low = np.where(may & (estimate - below < limits[0]), estimate - below, limits[0])
+    high = np.where(may & (estimate + above > limits[1]), estimate + above, limits[1])
+    share = (statistic == "proportion").to_numpy()
+    return np.where(share, np.maximum(low, 0), low), np.where(share, np.minimum(high, 1), high)
+
+
+def _limits(first: pd.DataFrame, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Build each interval on the scale that keeps its statistic within range."""
+    statistic = first["statistic"].to_numpy(dtype=object)
+    own = special.logit(first[["ci_low", "estimate", "ci_high"]].to_numpy(dtype=float))
+    # A predictive margin of a logistic model shows by its own interval that it is a share.
+    share = (statistic == "proportion") | (
+        (statistic == "predict") & (np.abs(own @ [1, -2, 1]) < 1e-7 * (own[:, 2] - own[:, 0]))
+    )
+    low, high = (
+        np.select(
+            [margin == 0, share, np.isin(statistic, ["var", "std"]), statistic == "corr"],
+            [
+                estimate,
+                special.expit(special.logit(estimate) + reach / (estimate * (1 - estimate))),
+                estimate * np.exp(reach / estimate),
+                np.tanh(np.arctanh(estimate) + reach / (1 - estimate**2)),
+            ],
+            estimate + reach,
+        )
+        for reach in (-margin, margin)
+    )
+    return low, high
 
 
 def _figure_columns(table: pd.DataFrame) -> list[str]:
@@ -118,7 +167,9 @@ def _matching(results: Any) -> list[pd.DataFrame]:
         t.drop(columns="flag") if "flag" in t.columns[list(t).index("variable") :] else t
         for t in tables
     ]
-    first = tables[0].reset_index(drop=True)
+    # An index that was set to the groups names the rows as their columns would.
+    labelled = any(name is not None for name in tables[0].index.names)
+    first = tables[0] if labelled else tables[0].reset_index(drop=True)
     labels = [name for name in first.columns if name not in _figure_columns(first)]
     for place, table in enumerate(tables[1:], 2):
         if list(table.columns) != list(first.columns) or len(table) != len(first):
@@ -127,6 +178,8 @@ def _matching(results: Any) -> list[pd.DataFrame]:
             differing = [
                 name for name in labels if not _alike(first[name], table[name], name == "variable")
             ]
+            if labelled and not _alike(first.index, table.index, numbered=False):
+                differing.append("index")
             if not differing:
                 continue
             fault = f"differs from the first in {listing(differing)}"
@@ -137,7 +190,7 @@ def _matching(results: Any) -> list[pd.DataFrame]:
     return [first, *tables[1:]]
 
 
-def _alike(first: pd.Series, other: pd.Series, numbered: bool) -> bool:
+def _alike(first: Iterable[Any], other: Iterable[Any], numbered: bool) -> bool:
     """Plausible values are columns whose names differ in their numbers, as pv1 and pv2 do."""
     texts = [[str(value) for value in column] for column in (first, other)]
     if numbered:

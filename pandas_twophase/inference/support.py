@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse, special
 
 from ..arrays import Codes, DomainValues, Flags, Floats, divide, group_sums
-from ..estimators.base import Errors, Statistic, Term
+from ..estimators.base import Errors, Levels, Statistic, Term
+from ..progress import tracked
 from ..replicates.clustering import Clustering, DomainRows, Information
 from .variance import Variance
 
@@ -32,14 +33,14 @@ class Support:
     def _added(self, statistic: Statistic, count: Callable[[Term], Floats]) -> Floats:
         """Count something in each domain, and add it up over the domains that an estimate uses."""
         totals = np.zeros(statistic.estimate.shape)
-        for component, total in enumerate(totals):
+        for component, total in enumerate(tracked(totals, "Estimates")):
             for term in statistic.terms(component):
                 found = count(term).astype(float)
                 total += found if term.coefficients is None else found @ (term.coefficients != 0)
         return totals
 
     def _rows_of(self, term: Term) -> Floats:
-        rows = DomainRows(term.codes, term.domains.count, term.statistic.weights)
+        rows = DomainRows(term.counted_codes, term.domains.count, term.statistic.weights)
         return self._once("rows", rows, lambda _: _count_rows(term))
 
     def rows(self, statistic: Statistic) -> Codes:
@@ -80,13 +81,13 @@ class Support:
             [self._once("effective", each, self.clustering.effective_psus) for each in rows]
         )
 
-    def information(self, term: Term, variance: Variance | None = None) -> Information:
-        """Assess each domain of a term. `variance` says how much self-representing PSUs add."""
-        between = self._once("between", term.rows, self.clustering.information)
+    def information(self, rows: DomainRows, variance: Variance | None = None) -> Information:
+        """Assess each domain. `variance` says how much self-representing PSUs add."""
+        between = self._once("between", rows, self.clustering.information)
         if np.isinf(between.contrasts).all() or not self.clustering.has_self_representing:
             return between
         within = self._once(
-            "within", term.rows, partial(self.clustering.information, self_representing=True)
+            "within", rows, partial(self.clustering.information, self_representing=True)
         )
         # Without their share of the variance, they count only where there is nothing else.
         share = np.where(between.contrasts > 0, 0.0, 1.0)
@@ -99,9 +100,18 @@ class Support:
         )
         return Information(between.contrasts + within.contrasts, freedom)
 
+    def held_to(self, levels: Levels, freedom: Floats) -> Floats:
+        """Lower the degrees of freedom of the estimates that rest on a level in a few PSUs."""
+        own, used = self.information(levels.rows), DomainValues.from_table(levels.used)
+        of_level = Information(own.contrasts[used.row], own.degrees_of_freedom[used.row])
+        lowered = freedom.flatten()
+        short = of_level.falls_far_short(lowered[used.column]) & (used.value != 0)
+        np.minimum.at(lowered, used.column[short], of_level.degrees_of_freedom[short])
+        return lowered.reshape(freedom.shape)
+
     def of_combination(self, terms: list[Term], errors: Callable[[Statistic], Errors]) -> Floats:
         """Give the degrees of freedom of linear combinations of domains, from the domains' own."""
-        if all(np.isinf(self.information(term).contrasts).all() for term in terms):
+        if all(np.isinf(self.information(term.rows).contrasts).all() for term in terms):
             return np.full(terms[0].matrix.shape[1], np.inf)
         found = [errors(term.statistic) for term in terms]
         pairs = list(zip(found, terms, strict=True))
@@ -136,6 +146,7 @@ def pooled_freedom(add: Callable[[Floats], Floats], variance: Floats, freedom: F
 
 
 def _count_rows(term: Term, among: Flags | None = None) -> Floats:
+    codes = term.counted_codes
     if term.domains.count == 1 and among is None:
-        return np.array([len(term.codes) - np.count_nonzero(term.codes)])
-    return np.bincount(term.codes, among, term.domains.count + 1)[:-1]
+        return np.array([len(codes) - np.count_nonzero(codes)])
+    return np.bincount(codes, among, term.domains.count + 1)[:-1]

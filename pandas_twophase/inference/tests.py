@@ -50,21 +50,15 @@ def wald_test(
         return np.nan, k, np.nan, np.nan
     se = np.sqrt(np.diagonal(covariance))
     correlation = covariance / np.outer(se, se)
-    denominator = freedom.mean() if inference.counts_psus else freedom.mean() - k + 1
+    own = freedom.min() if inference.counts_psus else freedom.mean()
+    denominator = own if inference.counts_psus else own - k + 1
     if not (se > 0).all() or np.linalg.eigvalsh(correlation)[0] < 1e-10 or denominator <= 0:
         warn(
             f"The design has too few degrees of freedom to test the {k} columns of {what}. Merge "
             "its levels."
         )
         return np.nan, k, np.nan, np.nan
-    f = (
-        estimate
-        / se
-        @ np.linalg.solve(correlation, estimate / se)
-        / k
-        * denominator
-        / freedom.mean()
-    )
+    f = estimate / se @ np.linalg.solve(correlation, estimate / se) / k * denominator / own
     return f, k, denominator, special.fdtrc(k, denominator, f)
 
 

@@ -114,3 +114,4 @@ class Linearised(ABC):
 
 
 Method = Linearised | Replicates
+Adviser = Callable[[Scores], Caution | None]  # the doubts that hold for some replicates

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,9 @@ import numpy as np
 from ..arrays import Flags, is_constant
 from ..errors import SurveyError
 from .labels import LabelIndex
-from .masks import read_mask, warn_of_missing
+from .masks import read_mask
 from .numbers import factorize
-from .query import Query
+from .query import Query, query_like
 from .table import Table, is_expression
 
 
@@ -34,11 +33,9 @@ class Condition:
         if not (callable(where) or is_expression(where)):
             return cls(read_mask(where, table), None)
         mask = read_mask(table.evaluate(where), table)
-        if is_expression(where) and not re.search(r"\||na\b|null", text := repr(where)):
-            # An expression shows its columns only in its text. Without "or", each must pass.
-            named = [name for name in table.data.columns if f"col({name!r})" in text]
-            gaps = [table.column(name).isna().to_numpy() for name in named]
-            warn_of_missing(text, named, mask & np.any(gaps, axis=0), gaps)
+        if is_expression(where) and (like := query_like(where)):
+            with contextlib.suppress(SurveyError):  # the query is asked only for its warnings
+                like.mask(table, advise=True)
         return cls(mask, None)
 
 

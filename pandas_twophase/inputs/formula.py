@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from ..errors import SurveyError
@@ -71,7 +72,10 @@ class Formula:
         self.calls_user = any(map(callable, self.scope.values.values()))
         bare = set(map(name_in, roots))
         for name in others:
-            if name in bare or not (name in self.scope.values or name in _PROVIDED):
+            is_array = isinstance(self.scope.values.get(name), np.ndarray | pd.Series)
+            if (name in bare and not is_array) or not (
+                name in self.scope.values or name in _PROVIDED
+            ):
                 raise table.absent(name)
 
     def parse(self) -> patsy.ModelDesc:

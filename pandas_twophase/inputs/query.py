@@ -7,6 +7,7 @@ allows any number of them and shows which rows pass only because a value is miss
 from __future__ import annotations
 
 import ast
+import copy
 import re
 import textwrap
 from functools import cache
@@ -114,6 +115,19 @@ class Query:
         names = (node for node in nodes if isinstance(node, ast.Name) and node not in looked_for)
         return any(isinstance(variables.get(node.id), arrays) for node in names)
 
+    def conjuncts(self) -> list[Query]:
+        """Split "a and b" into its tests."""
+        root = self._parse()
+        if not (isinstance(root, ast.BoolOp) and isinstance(root.op, ast.And)):
+            return [self]
+        found = []
+        for test in root.values:
+            part, used = copy.copy(self), {n.id for n in ast.walk(test) if isinstance(n, ast.Name)}
+            part.text = part._code = ast.unparse(test)
+            part._names = {alias: name for alias, name in self._names.items() if alias in used}
+            found += part.conjuncts()
+        return found
+
     def key(self) -> tuple[Any, ...]:
         """Give a value that two queries share if they have the same text and variables."""
         return self.text, self.scope.fingerprint()
@@ -146,6 +160,32 @@ class Query:
             gaps = [tester.missing(alias)[rows] for alias in columns]
             warn_of_missing(self.text, list(columns.values()), mask & unknown[rows], gaps)
         return mask
+
+
+def query_like(expression: Any) -> Query | None:
+    """Write a ``pd.col`` expression as a query, if it only compares columns with constants."""
+    methods = _ROW_BY_ROW | _OF_MISSING
+    plain = (ast.Compare, ast.BinOp, ast.UnaryOp, ast.Constant, ast.List, ast.Tuple, ast.keyword)
+    marks = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
+
+    class Rewriter(ast.NodeTransformer):
+        def generic_visit(self, node: ast.AST) -> ast.AST:
+            match node:
+                case ast.Call(func=ast.Name(id="col"), args=[ast.Constant(value=str(name))]):
+                    if "`" not in name:
+                        return ast.Name(f"`{name}`", ast.Load())
+                case ast.Call(func=ast.Attribute()):
+                    return super().generic_visit(node)
+                case ast.Attribute(attr=name) if name in methods:
+                    return super().generic_visit(node)
+                case _ if isinstance(node, plain + marks):
+                    return super().generic_visit(node)
+            raise ValueError
+
+    try:
+        return Query(ast.unparse(Rewriter().visit(ast.parse(repr(expression), mode="eval").body)))
+    except (SyntaxError, ValueError, RecursionError):
+        return None
 
 
 class _Tester:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -134,6 +135,11 @@ class Table:
             return function(self.as_read())
         try:
             return self.as_read().assign(_value=function)["_value"]
+        except RecursionError as error:
+            raise SurveyError(
+                "The pd.col expression has too many parts for Python. Test against a list with "
+                ".isin(), or write it as a query."
+            ) from error
         except ValueError as error:
             raise SurveyError(f"{function!r} failed on the {self.role}: {error}") from error
 
@@ -229,7 +235,8 @@ class Table:
     def labels(self, name: Any, category_order: bool = False) -> Labels:
         """Read a column of labels, which may be missing."""
         labels = read_labels(self.column(name), self.title(name), category_order)
-        if name in labels.levels:
+        # In a lone column, such as one that by= worked out, a label may well be its name.
+        if name in labels.levels and len(self.data.columns) > 1:
             self._check_header(name)
         return labels
 
@@ -291,8 +298,13 @@ class Table:
         return chosen
 
     def content_order(self) -> Codes:
-        """Rank the rows by their values, so that a split of them does not depend on their order."""
+        """Rank the rows by their values, so that a split of them does not depend on their order.
+
+        A split that followed the ranks of an outcome would err the same way in every sample. So
+        unless ids alone tell the rows apart, the ranks are shuffled as the values themselves say.
+        """
         codes, count = np.zeros(len(self), dtype=np.intp), 1
+        amounts: list[float] = []
         for name in self.data.columns:
             if count == len(self):
                 break
@@ -302,7 +314,21 @@ class Table:
                 continue  # a column of lists has no order, and no estimate can use it
             codes, before, _ = cross(codes, count, labels.codes + 1, labels.count + 1)
             count = len(before)
-        return codes
+            amounts += _some_amounts(labels.levels)
+        if not amounts:
+            return codes
+        seed = zlib.crc32(" ".join(f"{each:.3g}" for each in amounts).encode())
+        return np.random.default_rng(seed).permutation(count)[codes]
+
+
+def _some_amounts(levels: list[Any]) -> list[float]:
+    """Give a few of some sorted labels, unless they are text, or count up by one as ids do."""
+    few = [*levels[:: len(levels) // 16 + 1], *levels[-1:]]
+    try:
+        numbers = [float(each) for each in few]
+    except (TypeError, ValueError):
+        return []
+    return [] if not numbers or numbers[-1] - numbers[0] == len(levels) - 1 else numbers
 
 
 def _with_true_zeros(column: pd.Series) -> pd.Series:

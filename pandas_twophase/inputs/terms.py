@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -72,13 +73,15 @@ class Terms:
                 )
                 levels = value.given or [labels.levels[place] for place in used]
                 levels = list(map(_simple, levels)) if storable else levels
-                reserve(
-                    f"The term {factor.code}, with {len(levels):,} levels,",
-                    3 * len(levels),
-                    len(levels),
-                    "Merge its levels, or estimate within them with by=.",
-                )
             self.levels[factor.code] = levels
+        for term in self._side():  # before patsy names a column for every combination
+            count = math.prod(len(self.levels[each.code] or [0]) for each in term.factors)
+            reserve(
+                f"The term {term.name()}, with {count:,} levels,",
+                3 * count,
+                count,
+                "Merge its levels, or estimate within them with by=.",
+            )
         self._example = [
             replace(v, labels=Labels(np.arange(0), []))
             if isinstance(v, Categories)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, warn
-from ..inference.variance import Linearised
+from ..inference.variance import Adviser, Linearised
 from ..inputs.labels import Labels
 from ..inputs.table import Table, as_list
 from ..replicates.base import Replicates
@@ -52,6 +52,7 @@ class Outline:
     strata: int | None = None  # in the whole design, with or without rows
     psus: int | None = None
     unit: Codes | None = None  # where a unit may have several rows
+    unit_weight: Floats | None = None  # the design weight of each row's unit
 
     def on(self, rows: Codes | None) -> Outline:
         """Keep some of the rows."""
@@ -110,8 +111,8 @@ class Plan(ABC):
             "strata for half samples, use replicate(groups=...) or collapsed()."
         )
 
-    def adviser(self, name: str, call: Call) -> Linearised | None:
-        """Give a linearised method whose cautions also hold for these replicates."""
+    def adviser(self, options: Options, call: Call) -> Adviser | None:
+        """Give the source of any cautions about these replicates."""
         return None
 
     def replicate_name(self, name: Any) -> Any:

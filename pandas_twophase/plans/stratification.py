@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Flags, Floats, compress, cross, group_sums, per_group
+from ..arrays import Codes, Flags, Floats, compress, cross, divide, group_sums, per_group
 from ..errors import SurveyError, collect_warnings, listing, warn
 from ..inputs.labels import Labels, combine
 from ..inputs.table import Table
@@ -89,6 +89,19 @@ class Stratification:
             raise SurveyError("A sampling fraction of 0 gives no weight. Pass weight= as well.")
         return 1 / self.strata.fraction[self.labels.codes]
 
+    def warn_of_missing_stage(self, weights: Floats, remedy: str) -> None:
+        """Weights above N / n show a second stage, which matters where most PSUs were taken."""
+        fraction, labels = self.strata.fraction, self.labels
+        sums, rows = (np.bincount(labels.codes, each, labels.count) for each in (weights, None))
+        within = divide(rows, sums * fraction, 1)  # the second stage's sampling fraction
+        missed, seen = rows @ (fraction * (1 - within)), rows @ (1 - fraction)  # of its variance
+        if (subsampled := (within < 0.8) & ((fraction >= 0.8) | (missed > 2 * seen))).any():
+            warn(
+                f"Stratum {labels.names(subsampled)} has all or most of its PSUs, but its weights "
+                "show that only some of their units were drawn. The variance leaves that stage "
+                f"out. {remedy}"
+            )
+
     def order(self) -> Codes:
         """Rank the PSUs in a way that does not depend on the order of the rows."""
         psus = len(self.strata.stratum)
@@ -162,7 +175,8 @@ def _warn_of_two_stages(table: Table, psu: Any, strata: Labels) -> None:
     if later and combine([strata, table.key(first)]).count < len(table):
         warn(
             f"psu={psu!r} is one key of several columns, and it makes each row a PSU. If these are "
-            f"stages of sampling, as in R's ids=, write psu={first!r} and unit={later[0]!r}."
+            f"stages of sampling, as in R's ids=, write psu={first!r}. An ordinary design takes "
+            f"the next stage as unit={later[0]!r}."
         )
 
 

@@ -23,6 +23,7 @@ from ..arrays import Codes, DomainValues, Flags, Floats, Rows, cross, divide, gr
 from ..strata import LaterStage, Strata
 
 _LEAST_COVERAGE = 0.94
+_WORST_COVERAGE = 0.92  # down to which the count of R and the textbooks stands
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Information:
 
     contrasts: Floats
     degrees_of_freedom: Floats
+
+    def falls_far_short(self, usual: Floats | float) -> Flags:
+        """Mark those with a third of the `usual` count or less, where that count would mislead."""
+        coverage = 2 * special.stdtr(self.degrees_of_freedom, special.stdtrit(usual, 0.975)) - 1
+        return (self.contrasts > 0) & (3 * self.contrasts <= usual) & (coverage < _WORST_COVERAGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,6 +286,11 @@ class KnownPsus(Clustering):
             contrasts = self._contrasts(table, counted, domains.centered)
             if (contrasts >= whole).all() or len(self.psu) <= 60_000:
                 break
+        # The design's own count also has the PSUs that yielded no rows, unless they are most.
+        usual = self.design_contrasts(self_representing)
+        if Information(np.array(whole), np.array(whole)).falls_far_short(usual):
+            whole, table = usual, self._weights(domains)
+            contrasts = self._contrasts(table, counted, domains.centered)
         freedom, narrow = contrasts.copy(), (contrasts > 0) & (contrasts < whole)
         if narrow.any():
             shares = divide(table.value, table.total(np.ones(len(counted)))[table.column], 0)
@@ -288,8 +299,7 @@ class KnownPsus(Clustering):
             freedom[narrow] = warranted_freedom(
                 contrasts[narrow], bias[narrow], satterthwaite[narrow]
             )
-        # The design's own count also has the PSUs that yielded no rows.
-        most = self.design_contrasts(self_representing) if self.has_self_representing else np.inf
+        most = usual if self.has_self_representing else np.inf
         freedom[contrasts >= whole] = most
         contrasts[contrasts >= whole] = most
         return Information(contrasts, freedom)

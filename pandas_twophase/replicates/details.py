@@ -1,7 +1,8 @@
 """The `details` of a recipe: what columns and their scale cannot show, as plain lists.
 
-`industry_fpc` holds the counts behind a correction that differs by industry, and
-`self_representing` the contrasts that lie within certain PSUs.
+`industry_fpc` holds the counts behind a correction that differs by industry,
+`self_representing` the contrasts that lie within certain PSUs, and `first_stage` the number of
+columns that come before those of later stages. `negative_weights` says that those are meant.
 """
 
 from __future__ import annotations
@@ -18,9 +19,12 @@ from ..inputs.labels import LabelIndex
 from ..inputs.table import Table
 from .base import IndustryFpc, Recipe, Replicates
 
+_KNOWN = {"industry_fpc", "self_representing", "first_stage", "negative_weights"}
+
 
 def write_details(replicates: Replicates) -> dict[str, Any]:
-    recipe, details = replicates.recipe, {}
+    recipe = replicates.recipe
+    details: dict[str, Any] = {}
     if (fpc := recipe.correction) is not None:
         details["industry_fpc"] = {
             "columns": list(map(plain, fpc.columns)),
@@ -37,7 +41,15 @@ def write_details(replicates: Replicates) -> dict[str, Any]:
             "replicate": entries.col.tolist(),
             "value": entries.data.tolist(),
         }
+    if recipe.first_stage:
+        details["first_stage"] = recipe.first_stage
+    if replicates.weights.min() < 0:
+        details["negative_weights"] = True
     return details
+
+
+def allows_negative(details: Any) -> bool:
+    return isinstance(details, dict) and details.get("negative_weights") is True
 
 
 def read_details(
@@ -46,8 +58,10 @@ def read_details(
     """Give the fuller recipe, and any counts of contrasts between and within certain PSUs."""
     counts = None
     try:
-        if unknown := set(details) - {"industry_fpc", "self_representing"}:
+        if unknown := set(details) - _KNOWN:
             raise KeyError(*unknown)
+        if "first_stage" in details:
+            recipe = replace(recipe, first_stage=int(details["first_stage"]))
         if found := details.get("self_representing"):
             shape = (max(found["contrast"]) + 1, len(recipe.scale))
             picker = sparse.csc_array(

@@ -39,17 +39,28 @@ def flagged(
 
 
 def existing_flags(result: pd.DataFrame) -> pd.Series:
-    """A flag that was set earlier stands. A file reads an empty one back as missing."""
+    """A flag that was set earlier stands."""
     if "flag" not in result:
         return pd.Series([""] * len(result), dtype=str)
-    if "variable" in result and list(result).index("flag") < list(result).index("variable"):
+    if is_group_named_flag(result):
         raise SurveyError(
             "A by= column is named 'flag', as the column of flags is. Rename it first."
         )
-    return (
-        result["flag"]
-        .astype(object)
-        .where(result["flag"].notna(), "")
-        .astype(str)
-        .reset_index(drop=True)
+    return flag_texts(result)
+
+
+def flag_texts(result: pd.DataFrame) -> pd.Series:
+    """A file reads an empty flag back as missing."""
+    flags = result["flag"].astype(object).where(result["flag"].notna(), "")
+    return flags.astype(str).reset_index(drop=True)
+
+
+def is_group_named_flag(result: pd.DataFrame) -> bool:
+    """Groups stand before the estimates, and do not hold the names of our rules."""
+    names = list(result)
+    first = min(
+        (names.index(name) for name in ("variable", "estimate") if name in names), default=0
     )
+    texts = flag_texts(result)
+    ours = texts.str.contains("no_se|max_cv|min_n|min_df|max_width").any() or (texts == "").all()
+    return names.index("flag") < first and not ours

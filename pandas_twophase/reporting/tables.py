@@ -16,7 +16,8 @@ from ..inputs.labels import Labels, read_labels
 from ..inputs.numbers import is_number
 from ..inputs.table import Table
 from .captions import tells_rows_apart
-from .flags import existing_flags
+from .flags import flag_texts, is_group_named_flag
+from .results import ALL, one_kind
 
 WITHHELD = "*"
 _IDENTIFIERS = ("name", "variable", "statistic", "term", "level", "q", "method")
@@ -51,8 +52,9 @@ def wide_table(
                 else "Drop the repeated rows."
             )
         )
-    by_flag = "flag" in result and list(result).index("flag") > list(result).index("estimate")
-    withheld = (existing_flags(result) != "").to_numpy() if by_flag else np.zeros(len(result), bool)
+    withheld = np.zeros(len(result), bool)
+    if "flag" in result and not ("flag" in (*down, *across) and is_group_named_flag(result)):
+        withheld = (flag_texts(result) != "").to_numpy()
     values = _cells(result, show, _decimals(result, decimals, withheld))
     values[withheld] = np.nan if show == "estimate" else WITHHELD
     cells = np.full(
@@ -67,6 +69,8 @@ def wide_table(
 def _naming(result: pd.DataFrame, chosen: list[Any]) -> list[Any]:
     """List the `by` columns, and whichever others are needed to tell the rows apart."""
     names = list(result.columns[: list(result).index("variable")]) if "variable" in result else []
+    if "flag" in names and not is_group_named_flag(result):
+        names.remove("flag")
     joined = [n for n in result if n not in _IDENTIFIERS and tells_rows_apart(result, n)]
     for name in [*_IDENTIFIERS, *joined]:
         known = list(dict.fromkeys([*chosen, *names]))
@@ -87,19 +91,22 @@ def _axis(result: pd.DataFrame, names: list[Any], alone: str) -> tuple[Codes, pd
             codes, levels = pd.factorize(result[name])
             parts.append(with_missing_level(Labels(codes, levels.tolist())))
         else:
-            parts.append(
-                with_missing_level(
-                    read_labels(result[name], f"Column {name!r}", category_order=True)
-                )
-            )
+            labels = read_labels(result[name], f"Column {name!r}", category_order=True)
+            parts.append(_with_all_last(with_missing_level(labels)))
     codes, places = crossed([(part.codes, part.count) for part in parts])
-    labels = [
-        pd.Index(
-            [_label(part.levels[each], name) for each in place], name=name, tupleize_cols=False
-        )
+    shown = [
+        pd.Index(one_kind([_label(part.levels[each], name) for each in place]), name=name)
         for name, part, place in zip(names, parts, places, strict=True)
     ]
-    return codes, labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
+    return codes, shown[0] if len(shown) == 1 else pd.MultiIndex.from_arrays(shown)
+
+
+def _with_all_last(labels: Labels) -> Labels:
+    """Put the group without a label before the margin."""
+    if labels.levels[-2:] != [ALL, None]:
+        return labels
+    order = np.append(np.arange(labels.count - 2), [labels.count - 1, labels.count - 2])
+    return Labels(order[labels.codes], [*labels.levels[:-2], None, ALL])
 
 
 def _label(level: Any, name: Any) -> Any:

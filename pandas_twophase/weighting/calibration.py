@@ -152,7 +152,9 @@ class Calibration(Step):
         ]
         low, high = self.distance.low, self.distance.high
         within = "" if np.isinf([low, high]).all() else f" within bounds=({low:g}, {high:g})"
-        return Solution(parameters.T, [f"no factors{within} meet the totals of {listing(named)}"])
+        # Weights that an earlier step left undefined miss no total in particular.
+        faults = [f"no factors{within} meet the totals of {listing(named)}"] if len(named) else []
+        return Solution(parameters.T, faults or ["the weights are undefined"])
 
     def factors(self, parameters: Floats, incoming: Incoming) -> Floats:
         return self.distance.factor(self.matrix @ parameters.T).T

@@ -110,12 +110,25 @@ def _totals(key: Labels, by: Any, given: Any) -> Floats:
     return totals
 
 
-def warn_if_not_counts(
-    table: Table, weights: Floats, total: float, design_columns: list[Any]
+def warn_of_other_totals(
+    table: Table, weights: Floats, step: Step, factor: float, design_columns: list[Any]
 ) -> None:
-    """Controls that multiply real weights many times over are totals of something else."""
-    factor = total / weights.sum()
-    if factor < 3 or weights.mean() < 1.5:  # weights near 1 are often scaled up to a population
+    """Totals that change real weights many times over are totals of something else."""
+    if weights.mean() < 1.5:  # weights near 1 are often scaled up to a population
+        return
+    if step.measure is not None:
+        if factor < 1 / 3 and abs(factor * np.average(step.measure, weights=weights) - 1) < 0.5:
+            warn(
+                f"These totals divide the weights by {1 / factor:,.0f}, because they are read as "
+                "totals of measure=. If they are counts of rows, leave measure= out."
+            )
+        return
+    if factor < 1 / 20 and isinstance(step, Calibration) and factor * weights.mean() < 0.9:
+        warn(
+            f"These totals divide the weights by {1 / factor:,.0f}, so that they add up to fewer "
+            "than the sample's rows. Give the population's totals, or a DataFrame of all its rows."
+        )
+    if factor < 3:
         return
     numeric = table.data.select_dtypes("number").columns.difference(design_columns, sort=False)
     rows = slice(None, None, len(table) // 5000 + 1)
@@ -126,9 +139,12 @@ def warn_if_not_counts(
     near = (means / factor - 1).abs().loc[lambda gap: gap < 0.15]
     if len(near) or factor > 20:
         name = repr(near.idxmin()) if len(near) else ""
+        remedy = f"say so with measure={name}"
+        if step.title.startswith("calibrate"):
+            remedy = f"multiply the terms by it, or use poststratify(measure={name})"
         warn(
             f"These totals multiply the weights by {factor:,.0f}, because they are read as counts "
-            f"of rows. If they are totals of a column, say so with measure={name}."
+            f"of rows. If they are totals of a column, {remedy}."
         )
 
 

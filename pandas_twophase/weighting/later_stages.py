@@ -131,5 +131,8 @@ def final_replicates(
             sparse.hstack([picker, sparse.csc_array((picker.shape[0], len(scale) - base.count))])
         )
     freedom = recipe.degrees_of_freedom or sum(part.count for part in parts[1:]) - 1
-    recipe = replace(recipe, self_representing=picker, degrees_of_freedom=freedom)
+    first_stage = inside.stop if inside else base.count
+    recipe = replace(
+        recipe, self_representing=picker, degrees_of_freedom=freedom, first_stage=first_stage
+    )
     return Stacked(parts, recipe, clustering if chain.rows is None else clustering.on(chain.rows))

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, diagonal, divide
+from ..arrays import Flags, Floats, diagonal, divide
 from ..errors import SurveyError
 from ..inputs.labels import Labels
 from ..inputs.table import Table
 from .step import Derivative, Incoming, Solution, Step, describe_call
+from .unit_rows import UnitRows
 
 
 class Nonresponse(Step):
@@ -59,9 +60,8 @@ class Nonresponse(Step):
 
 
 def read_nonresponse(
-    table: Table, *, responded: Any, by: Any, measure: Any, units: Codes | None, size: Any
+    table: Table, *, responded: Any, by: Any, measure: Any, units: UnitRows | None
 ) -> Nonresponse:
-    """`units` gives each row's unit, and `size` names a column that describes the whole unit."""
     flags, classes = table.flags(responded), table.strata(by)
     amounts = None if measure is None else table.amounts(measure)
     if (empty := np.bincount(classes.codes, flags) == 0).any():
@@ -69,14 +69,8 @@ def read_nonresponse(
             f"Class {classes.names(empty)} of adjust_nonresponse() has no respondent. Merge it "
             "with a similar class."
         )
-    if units is not None and not flags.all() and (measure is None or measure == size):
-        # A unit that gave no answer may have listed no jobs. Its one row then stands for all of it.
-        rows = np.bincount(units)[units]
-        if rows[~flags].max() == 1 < np.median(rows[flags]):
-            amounts = (1 if amounts is None else amounts) / rows
-    return Nonresponse(
-        describe_call("adjust_nonresponse", responded, by=by, measure=measure),
-        classes,
-        flags,
-        amounts,
-    )
+    if units is not None and units.lack_rows(flags) and units.describes(amounts, flags):
+        # A unit that gave no answer listed no jobs. So every unit counts once, whatever its rows.
+        amounts = units.share if amounts is None else units.share * amounts
+    title = describe_call("adjust_nonresponse", responded, by=by, measure=measure)
+    return Nonresponse(title, classes, flags, amounts)

@@ -10,15 +10,17 @@ With f = 1 / w, that is Σ w a (a − 1)(y − R̂ x)². Rows that respond toget
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, compress, divide, is_constant, scatter
-from ..strata import Level
+from ..arrays import Codes, Floats, compress, cross, divide, is_constant, per_group, scatter
+from ..strata import LaterStage, Level
 from .chain import Applied, Chain
 from .nonresponse import Nonresponse
+
+_TOGETHER = 0.25  # of the nonresponse, which whole groups must hold to count as acting together
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class ResponseStage:
     applied: Applied
     group: Codes  # for each of the plan's rows, the respondent that it belongs to, or else the last
     coefficient: Floats  # f (1 − 1 / a) of each respondent, and a zero for that last group
+    factor: Floats  # each row's a at this level
 
 
 def response_stages(
@@ -39,28 +42,67 @@ def response_stages(
         step = applied.step
         if not isinstance(step, Nonresponse) or step.kept is None:
             continue
-        level = next(each for each in levels() if _acts_together(each, applied, step.responded))
-        factor = divide(applied.after, applied.before, 0)
-        missed = np.where(factor > 1, level.missed / earlier * (1 - divide(1, factor, 1)), 0)
-        earlier = earlier * np.maximum(factor, 1)
-        if (rows := np.flatnonzero(missed > 0)).size:
-            codes = order() if level.codes is None else level.codes
-            if level.codes is None:
-                codes = np.argsort(np.argsort(codes, kind="stable"))
-            group, used = compress(codes[rows], int(codes.max()) + 1)
-            coefficient = np.bincount(group, missed[rows]) / np.bincount(group)
-            stages.append(
-                ResponseStage(
-                    place,
-                    applied,
-                    scatter(group, rows, len(missed), len(used)),
-                    np.append(coefficient, 0),
+        for level, factor in _by_level(applied, step, levels()):
+            missed = level.missed / earlier * (1 - 1 / factor)
+            earlier = earlier * factor
+            if (rows := np.flatnonzero(missed > 0)).size:
+                codes = level.codes
+                if codes is None:
+                    codes = np.argsort(np.argsort(order(), kind="stable"))
+                group, used = compress(codes[rows], int(codes.max()) + 1)
+                coefficient = np.bincount(group, missed[rows]) / np.bincount(group)
+                group = scatter(group, rows, len(missed), len(used))
+                stages.append(
+                    ResponseStage(place, applied, group, np.append(coefficient, 0), factor)
                 )
-            )
     return stages
 
 
-def _acts_together(level: Level, applied: Applied, responded: Flags) -> bool:
-    if level.codes is None:
-        return True
-    return is_constant(responded, applied.on_own_rows(level.codes), int(level.codes.max()) + 1)
+def _by_level(
+    applied: Applied, step: Nonresponse, levels: list[Level]
+) -> Iterator[tuple[Level, Floats]]:
+    """Split a step's factor among the levels at which rows were lost, coarsest first.
+
+    One flag may cover both the units that gave nothing and the rows that the others left out.
+    """
+    responded, classes = step.responded, step.classes.codes
+    amounts = step.measured(applied.on_own_rows(applied.before))
+    asked = np.ones(len(responded), dtype=bool)
+    for level in _also_within_classes(levels, applied, step):
+        left = responded
+        if level.codes is not None:
+            codes = applied.on_own_rows(level.codes)
+            left = asked & (np.bincount(codes, responded)[codes] > 0)
+            together = asked & ~left & (np.bincount(codes)[codes] > 1)
+            if (left != responded).any() and together.sum() < _TOGETHER * (
+                asked & ~responded
+            ).sum():
+                continue
+        before, after = (np.bincount(classes, amounts * rows) for rows in (asked, left))
+        factor = np.where(responded, np.maximum(divide(before, after, 1), 1)[classes], 1)
+        yield level, scatter(factor, applied.rows, len(applied.before), 1)
+        if (asked := left).sum() == responded.sum():
+            return
+
+
+def _also_within_classes(
+    levels: list[Level], applied: Applied, step: Nonresponse
+) -> Iterator[Level]:
+    """A unit may answer in one class, such as a year, and not in another."""
+    for level in levels:
+        yield level
+        if level.codes is not None:
+            count, classes = int(level.codes.max()) + 1, applied.on_all_rows(step.classes.codes)
+            codes = cross(level.codes, count, classes, step.classes.count)[0]
+            yield Level(codes, level.missed)
+
+
+def given_response(sampling: LaterStage, responses: list[ResponseStage]) -> LaterStage:
+    """Where whole PSUs or units respond, their term already holds 1 − 1 / a of what is within."""
+    strata = sampling.strata
+    parent, missed = strata.stratum[strata.psu], 1 - strata.fraction
+    for stage in responses:
+        rows = np.flatnonzero(stage.factor > 1)
+        if is_constant(stage.group[rows], parent[rows], strata.count):
+            missed = missed / per_group(stage.factor[rows], parent[rows], strata.count, 1)
+    return replace(sampling, strata=replace(strata, fraction=1 - missed))

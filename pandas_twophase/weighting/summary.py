@@ -25,12 +25,12 @@ def weighting_table(chain: Chain) -> pd.DataFrame:
 def _row(step: str, weights: Floats, factors: Floats) -> dict[str, Any]:
     return {
         "step": step,
-        "n": len(weights),
+        "n": (rows := np.count_nonzero(weights)),
         "weight_sum": weights.sum(),
         "weight_min": weights.min(),
         "weight_max": weights.max(),
         "factor_min": np.fmin.reduce(factors),
         "factor_max": np.fmax.reduce(factors),
-        "kish_deff": len(weights) * (weights @ weights) / weights.sum() ** 2,
+        "kish_deff": rows * (weights @ weights) / weights.sum() ** 2,
         **dict(zip(_QUARTILES, np.quantile(weights, [0.25, 0.5, 0.75]), strict=True)),
     }

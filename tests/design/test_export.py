@@ -82,3 +82,9 @@ def test_the_stata_text_carries_the_scale(ordinary, clusters):
         clusters.assign(**{"w; drop": 1}).survey(weight="w; drop").replicate("fay").declaration(
             "stata"
         )
+
+
+def test_the_columns_of_one_domain_keep_its_degrees_of_freedom():
+    built = tp.example_design().replicate("jackknife").query("region == 'West'")
+    read = built.to_frame().survey.replicated(**built.recipe)
+    close(read.mean("wages")[["se", "df"]], built.mean("wages")[["se", "df"]])

@@ -198,6 +198,7 @@ def test_the_second_phase_of_a_small_domain_is_the_papers_sum_of_squares(sample,
 
 REFUSED = {
     "a term with a level for each row": lambda design: design.regress("y ~ C(id)"),
+    "an interaction": lambda design: design.regress("y ~ C(id % 300):C(id // 200)"),
     "one continuous column by another": lambda design: design.proportion("y", by="x"),
     "replicates": lambda design: design.replicate("bootstrap", replicates=10**7, seed=1),
     "runs": lambda _: samples.frame().survey.simulate("y", **COLUMNS, n=12, runs=10**9, seed=1),
@@ -231,6 +232,16 @@ def test_a_long_call_shows_progress_on_standard_error(impatient, capsys):
     shown = capsys.readouterr()
     assert not shown.out
     assert all(text in shown.err for text in ["Replicates: 100%\n", "2 of 2", "Solving: "])
+
+
+def test_a_long_step_with_no_loop_shows_its_seconds(impatient, capsys):
+    def slow(size):
+        time.sleep(0.05)
+        return size
+
+    balanced().survey(**FIRST_STAGE).regress("y ~ slow(x)")
+    shown = capsys.readouterr().err
+    assert "Estimating: 0 s" in shown and shown.endswith("\n")
 
 
 def test_one_setting_silences_progress(impatient, capsys, monkeypatch):

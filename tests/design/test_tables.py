@@ -167,3 +167,16 @@ def test_a_wrong_guess_names_our_way(survey, attempt, message):
     with pytest.raises(tp.SurveyError, match=message):
         attempt(survey)
     assert not hasattr(survey, "loc")
+
+
+def test_pandas_other_ways_of_writing_agg(ordinary):
+    groups = ordinary.groupby("sex", observed=True)
+    expected = groups.agg(y_mean=("y", "mean"), y_sum=("y", "sum"))
+    pd.testing.assert_frame_equal(groups.agg({"y": ["mean", "sum"]}), expected)
+    pd.testing.assert_frame_equal(groups["y"].agg(y_mean="mean", y_sum="sum"), expected)
+    with pytest.raises(tp.SurveyError, match="of which column"):
+        groups.agg("mean")
+    with pytest.raises(tp.SurveyError, match="dropna=False.*notna"):
+        ordinary.groupby("sex", dropna=True)
+    with pytest.raises(tp.SurveyError, match="Add by="):
+        ordinary.wald("y ~ x", margins=True)

@@ -94,3 +94,16 @@ def test_a_limit_may_pass_a_chance_tie_but_not_a_heap(tied, passed):
     rows = pd.DataFrame({"y": np.maximum(np.arange(1.0, 21), tied) + 50, "weight": range(40, 60)})
     found = rows.survey(weight="weight").quantile("y", 0.1)
     assert (found["ci_low"].item() < rows["y"].min()) == passed
+
+
+def test_a_cut_that_balances_by_chance_gives_no_se_of_zero():
+    rows = pd.DataFrame({"s": np.arange(20) // 2, "y": np.arange(20.0)})
+    assert (rows.survey(strata="s").quantile("y", [0.1, 0.5, 0.9])["se"] > 0).all()
+
+
+@pytest.mark.parametrize("q", [0.1, 0.9])
+def test_a_thin_tail_covers_under_unequal_weights(q):
+    generator = np.random.default_rng(5)
+    rows = pd.DataFrame({"d": np.arange(20_000) // 20, "y": generator.normal(size=20_000)})
+    design = rows.assign(w=generator.lognormal(1, 0.8, len(rows))).survey(strata="d", weight="w")
+    assert coverage(design.quantile("y", q, by="d"), stats.norm.ppf(q)) > 0.92

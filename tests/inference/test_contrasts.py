@@ -177,3 +177,12 @@ def test_pooling_follows_barnard_and_rubin(survey):
     for other in (survey.mean("x", by="sex"), survey.mean("y"), results[1][::-1]):
         with pytest.raises(tp.SurveyError, match="row for row"):
             tp.pool([results[0], other])
+
+
+@pytest.mark.parametrize("versus", [None, "small"])
+def test_the_covariance_has_aggs_variances_beside_a_statistic_with_gaps(versus):
+    design = tp.example_design().assign(gap=lambda d: d["wages"].where(np.arange(len(d)) != 3))
+    named = {"t": ("wages", "total"), "g": ("gap", "mean")}
+    options = {"by": "size_class", "method": "hybrid_robust", "versus": versus, **named}
+    with quietly():
+        close(np.diagonal(design.covariance(**options)), design.agg(**options)["variance"])

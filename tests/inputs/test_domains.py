@@ -147,3 +147,10 @@ def test_a_ratio_with_no_denominator_is_nan_with_a_warning(clusters):
     with pytest.warns(tp.SurveyWarning, match="denominator's total is zero"):
         result = clusters.survey(**FIRST_STAGE).ratio("y", "flag", by="flag")
     assert result["estimate"].isna().tolist() == [True, False]
+
+
+def test_a_part_of_a_region_has_one_residual_se_however_it_is_written():
+    design = tp.example_design()
+    expected = design.query("region == 'East'").total("wages", where="not union", method="residual")
+    found = design.total("wages", where="region == 'East' and not union", method="residual")
+    close(found["se"], expected["se"])

@@ -22,7 +22,7 @@ import pandas_twophase as tp
 
 
 def test_two_stages_given_as_one_key():
-    with pytest.warns(tp.SurveyWarning, match="psu='psu' and unit='unit'"):
+    with pytest.warns(tp.SurveyWarning, match="psu='psu'.* unit='unit'"):
         balanced().survey(strata="stratum", psu=["psu", "unit"], weight="weight")
 
 
@@ -100,3 +100,26 @@ def test_every_table_goes_to_parquet_and_back(design):
         ]
     for table in tables:
         assert pd.read_parquet(io.BytesIO(table.to_parquet())).shape == table.shape
+
+
+@pytest.mark.skipif(not hasattr(pd, "col"), reason="pd.col came with pandas 3")
+def test_an_expression_gets_the_warnings_of_a_query():
+    design = balanced().assign(land=lambda d: d["g"].map({"a": "China", "b": "Peru"}))
+    design = design.survey(**FIRST_STAGE)
+    with pytest.warns(tp.SurveyWarning, match="only because 'land' is missing"):
+        design.total("y", where=(pd.col("land") != "China") | (pd.col("k") > 3))
+    with pytest.warns(tp.SurveyWarning, match="a kind of value"):
+        design.total("y", where=pd.col("g") == 1)
+    design.total("y", where=(pd.col("land") != "China") & pd.col("land").notna())
+
+
+def test_a_label_may_be_the_name_of_its_column():
+    design = balanced().assign(smoker=lambda d: d["k"] > 2).survey(**FIRST_STAGE)
+    found = design.mean("y", by=lambda d: d["smoker"].map({True: "smoker", False: "other"}))
+    assert found["smoker"].tolist() == ["other", "smoker"]
+
+
+def test_a_formula_may_name_an_array_as_in_patsy():
+    design = balanced().survey(**FIRST_STAGE)
+    outside = design["x"].to_numpy()  # noqa: F841
+    assert design.regress("y ~ outside")["se"].equals(design.regress("y ~ x")["se"])

@@ -87,3 +87,10 @@ def test_a_huge_export_is_refused_at_once_and_the_limit_can_be_raised(monkeypatc
     monkeypatch.setattr(tp.limits, "memory", 1000)
     with pytest.raises(tp.SurveyError, match="limit"):
         clusters.survey().replicate("jackknife").to_frame()
+
+
+def test_half_samples_of_rows_do_not_follow_the_ranks_of_the_outcome():
+    generator = np.random.default_rng(0)
+    files = (pd.DataFrame({"y": generator.normal(size=20)}) for _ in range(100))
+    found = pd.concat(rows.survey().mean("y", method=["taylor", "fay"]) for rows in files)
+    close(*found.groupby("method")["variance"].mean(), 0.2)

@@ -95,3 +95,26 @@ def test_stacked_results_with_different_groups_are_told_apart(ordinary):
     table = pd.concat(parts).survey.table(show="estimate", decimals=9)
     assert table.index.names == ["sex", "group"]
     assert sorted(table["estimate"]) == pytest.approx(sorted(pd.concat(parts)["estimate"]))
+
+
+@pytest.fixture
+def with_gaps():
+    rows = samples.balanced(strata=8)
+    rows["big"] = (rows["k"] > 2).astype("boolean").where(rows["k"] > 1)
+    return rows.survey(**samples.FIRST_STAGE)
+
+
+def test_a_flag_withholds_wherever_its_column_stands(with_gaps):
+    result = with_gaps.mean("y", by="big").survey.flag(min_n=30)
+    expected = result.survey.table("big")
+    assert 0 < (expected == "*").sum().item() < 3
+    for columns in (["big", "flag", "estimate", "se"], ["flag", *result.columns[:-1]]):
+        pd.testing.assert_frame_equal(result[columns].survey.table("big"), expected)
+
+
+def test_a_group_without_a_label_comes_before_the_margin_and_can_be_stored(with_gaps, tmp_path):
+    table = with_gaps.mean("y", by="big", margins=True).survey.table()
+    assert list(table.index) == ["False", "True", "(missing)", "All"]
+    table = with_gaps.mean("y", by=["big", "g"]).survey.table("big", "g")
+    table.to_parquet(tmp_path / "table")
+    assert pd.read_parquet(tmp_path / "table").to_numpy().tolist() == table.to_numpy().tolist()

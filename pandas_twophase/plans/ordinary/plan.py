@@ -23,7 +23,7 @@ from ...strata import LaterStage, Level, Strata
 from ..base import Call, Outline, Plan, read_weights
 from ..options import HALF_SAMPLES, Options
 from ..stratification import Stratification
-from .second_stage import SecondStage, warn_of_missing_stage
+from .second_stage import SecondStage
 from .taylor import Taylor
 
 
@@ -65,7 +65,9 @@ class OrdinaryPlan(Plan):
                 weights = weights * self._units.base_weights()
         self.weights = weights
         if psu is not None and fpc is not None and unit_fpc is None:
-            warn_of_missing_stage(self._declared, weights)
+            self._declared.warn_of_missing_stage(
+                weights, "Give the number of units in each PSU as unit_fpc=."
+            )
 
     def _first_fraction(self, options: Options) -> Floats:
         """Give, for each PSU, the sampling fraction in the correction that a method applies."""

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, cross, divide, per_group
-from ...errors import SurveyError, warn
+from ...arrays import Floats, cross, per_group
+from ...errors import SurveyError
 from ...strata import LaterStage, Strata
 from ..stratification import Stratification, read_fractions
 
@@ -58,19 +58,3 @@ class SecondStage:
             self.of_rows, self._psu, self._sampled, 1 - share, np.zeros(len(share), bool)
         )
         return LaterStage(strata, self_representing=first_fraction == 1)
-
-
-def warn_of_missing_stage(first: Stratification, weights: Floats) -> None:
-    """Weights above N / n show a second stage, which matters where nearly every PSU was taken."""
-    fraction, labels = first.strata.fraction, first.labels
-    mean = divide(
-        np.bincount(labels.codes, weights, labels.count),
-        np.bincount(labels.codes, None, labels.count),
-        0,
-    )
-    if (subsampled := (fraction >= 0.8) & (mean * fraction > 1.5)).any():
-        warn(
-            f"Stratum {labels.names(subsampled)} has all or nearly all of its PSUs, but its "
-            "weights show that only some of their units were drawn. The variance leaves that stage "
-            "out. Give the number of units in each PSU as unit_fpc=."
-        )

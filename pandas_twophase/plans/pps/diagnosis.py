@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, divide, per_group
+from ...arrays import Floats, divide, per_group, scatter
 from ...estimators.outcomes import variable_names
-from ...inputs.table import Table
 from ...reporting.results import with_labels
+from ..base import Call
 from .model_checks import signs
 from .units import Units
 from .working_model import ModelMatrix
@@ -20,15 +20,24 @@ class Fits:
     """The working model, fitted by ordinary least squares to each of some outcomes."""
 
     def __init__(
-        self, matrix: ModelMatrix, table: Table, y: Any, *, industry: Any, units: Units
+        self, matrix: ModelMatrix, call: Call, y: Any, *, industry: Any, units: Units
     ) -> None:
+        """Only respondents are fitted. A unit's rows that did respond stand for all its rows."""
+        sample, table = matrix.sample, call.kept_table
+        rows = len(sample.row_weights)
+        everyone = sample.unit_values(np.ones(rows))
+        answered = sample.unit_values(scatter(np.ones(len(table)), call.kept, rows))
+        kept = np.flatnonzero(answered > 0)
+        self._outcomes = []
+        for name in variable_names(table, y):
+            values = sample.unit_values(scatter(table.complete(name), call.kept, rows))
+            self._outcomes.append((name, (values * divide(everyone, answered))[kept, None]))
+        if len(kept) < len(answered):
+            matrix = ModelMatrix(sample.of_units(kept), matrix.matrix[kept], matrix.names)
         self._matrix, self._sample = matrix, matrix.sample
         matrix.ordinary.check(self._sample.sampled > 0)
-        self._outcomes = [
-            (name, self._sample.unit_values(table.complete(name))[:, None])
-            for name in variable_names(table, y)
-        ]
-        self._labels = {name: units.table(table).column(name) for name in table.names(industry)}
+        listed = units.table(call.table).take(kept)
+        self._labels = {name: listed.column(name) for name in table.names(industry)}
 
     def by_industry(self) -> pd.DataFrame:
         return pd.concat([self._summary(*each) for each in self._outcomes], ignore_index=True)

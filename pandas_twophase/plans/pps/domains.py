@@ -90,12 +90,16 @@ class PpsDomains:
         """Find the sets of whole areas that domains lie in, if their columns mark any."""
         table, sample = self._call.kept_table, self._reading.sample
         by = [key for key in domains.ranks if key.declared and self._marks_areas(key.name)]
-        conditions = tuple(
-            condition
+        tests = [
+            test
             for condition in domains.conditions
-            if (test := condition.query or self._explain(condition))
-            and test.row_by_row
-            and all(map(self._marks_areas, test.columns(table)))
+            if (whole := condition.query or self._explain(condition)) and whole.row_by_row
+            for test in (whole.conjuncts() if isinstance(whole, Query) else [whole])
+        ]
+        conditions = tuple(
+            Condition(test.mask(table), None)
+            for test in tests
+            if all(map(self._marks_areas, test.columns(table)))
         )
         if not by and not conditions:
             return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ import pandas as pd
 from ...arrays import Codes, Floats
 from ...collapse.variance import Collapsed
 from ...errors import SurveyError, refuse, require
-from ...inference.variance import Linearised
+from ...inference.scores import Scores
+from ...inference.variance import Adviser, Caution, Linearised
 from ...inputs.labels import Labels
 from ...inputs.table import Table
 from ...replicates.base import Replicates
 from ...strata import LaterStage, Level
 from ..base import Call, Outline, Plan
 from ..options import Options
-from .area_groups import AreaGroups, adjacent_runs, group_reader, read_groups
+from .area_groups import AreaGroups, adjacent_runs, cut_regions, group_reader, read_groups
 from .area_ratios import AreaRatios
 from .area_replicates import AreaUnits
 from .diagnosis import Fits
@@ -152,16 +154,38 @@ class PpsPlan(Plan):
             return Robust(model, self._area_groups())
         return Hybrid(model, by_industry=name == "hybrid_sum")
 
-    def adviser(self, name: str, call: Call) -> Linearised | None:
-        # The columns are the hybrid's, and so rest on its model.
-        return self.linearised("hybrid", call) if name == "hybrid_replicates" else None
+    def adviser(self, options: Options, call: Call) -> Adviser | None:
+        if options.method == "hybrid_replicates":  # they rest on the hybrid's model
+            hybrid = self.linearised("hybrid", call)
+            return lambda scores: hybrid.variance(scores).caution
+        if options.method != "restratified":
+            return None
+        regions = PpsDomains(call, self._reading, self._names, self._frame).regions
+
+        def advise(scores: Scores) -> Caution | None:
+            term = scores.terms[0]
+            if not (scores.is_plain and term.statistic.is_total):
+                return None
+            found = regions(term.domains)
+            return None if found is None else cut_regions(self._replicate_groups(options), found)
+
+        return advise
+
+    @cached_property
+    def _adjacent_runs(self) -> Codes:
+        return adjacent_runs(self._reading)
+
+    def _replicate_groups(self, options: Options) -> Codes:
+        if options.groups is not None:
+            return self._read_groups(options.groups, options.table)
+        return self._adjacent_runs if self._groups is None else self._groups
 
     def replicate_name(self, name: Any) -> Any:
         return "hybrid_replicates" if isinstance(name, str) and name == "hybrid" else name
 
     def _fits(self, call: Call, y: Any) -> Fits:
         matrix = self._models.matrix(call.table, call.assigned, call.formula)
-        return Fits(matrix, call.table, y, industry=self._names.industry, units=self._reading.units)
+        return Fits(matrix, call, y, industry=self._names.industry, units=self._reading.units)
 
     def diagnose(self, call: Call, y: Any) -> pd.DataFrame:
         if self._names.size is None:
@@ -179,17 +203,8 @@ class PpsPlan(Plan):
                 self._models.matrix(self.table), options, self._reading.unit_order
             )
         if options.method == "restratified":
-            group = (
-                self._groups
-                if options.groups is None
-                else self._read_groups(options.groups, options.table)
-            )
-            return restratified(
-                self._reading,
-                self._frame.layout,
-                adjacent_runs(self._reading) if group is None else group,
-                options,
-            )
+            group = self._replicate_groups(options)
+            return restratified(self._reading, self._frame.layout, group, options)
         units = AreaUnits(self._reading, self._names, self._frame)
         if options.method == "jackknife":
             options.only()
@@ -246,4 +261,5 @@ class PpsPlan(Plan):
             strata=areas,
             psus=areas,
             unit=sample.row_unit,
+            unit_weight=sample.on_rows(sample.weights),
         )

@@ -84,6 +84,8 @@ class PpsReading:
             certain = units.read(columns["certainty"], table.flags(columns["certainty"]))
         if frame is not None:
             _check_coverage(frame, industry, weights @ size, respondents_only=unit_prob is not None)
+            if unit_prob is not None:
+                weights = weights / _response_rates(frame, self.drawn, industry, weights * size)
         self.sample = PpsSample(
             weights=weights,
             size=size,
@@ -178,6 +180,23 @@ def _check_coverage(
             "that weight= is the final weight and that the frame and the sample are whole. If a "
             "unit has several rows, name it with unit=."
         )
+
+
+def _response_rates(frame: Frame, drawn: Codes, industry: Codes, weighted_size: Floats) -> Floats:
+    """Give each unit the share of its industry's size that the file holds.
+
+    A file of final weights has only the respondents. Their chance of being in it is lower than
+    unit_prob by that share, and the models would otherwise take their larger weights for larger y.
+    """
+    layout = frame.layout
+    if weighted_size.sum() > 0.99 * layout.area_size.sum():
+        return np.ones(len(industry))
+    # An area that shows no PSU is expected to bring its own sizes.
+    expansion = np.where(np.isin(layout.psu_area, layout.psu_area[drawn]), 0.0, 1.0)
+    expansion[drawn] = 1 / layout.psu_prob[drawn]
+    count = len(layout.industries)
+    whole = np.bincount(layout.cell_industry, layout.cell_size * expansion[layout.cell_psu], count)
+    return np.minimum(np.bincount(industry, weighted_size, count)[industry] / whole[industry], 1)
 
 
 def _rounding(values: Floats) -> float:

@@ -28,7 +28,7 @@ from .frame.layout import Layout
 from .reading import PpsReading
 
 _USUAL_COLUMNS = 128
-_LEAST_FOR_UNITS = 40  # columns, however many areas there are
+_LEAST_FOR_UNITS = 40  # columns, which later stages share too
 
 
 def restratified(reading: PpsReading, layout: Layout, group: Codes, options: Options) -> Factors:
@@ -105,7 +105,7 @@ def _signs(
     count = options.replicates
     if count is None:
         for_units = max(_USUAL_COLUMNS - 1 - len(areas), _LEAST_FOR_UNITS)
-        count = hadamard_order(len(areas) + min(len(units), for_units))
+        count = hadamard_order(len(areas) + max(min(len(units), for_units), _LEAST_FOR_UNITS))
     elif count < 8:
         raise SurveyError(
             f"replicates={count} is too few for restratified replicates. Ask for 8 or more."

@@ -32,6 +32,12 @@ class PpsSample:
     row_unit: Codes | None  # each row's unit, unless each row is one
     row_weights: Floats
 
+    def of_units(self, kept: Codes) -> PpsSample:
+        """Keep some of the units, each as one row."""
+        names = ("weights", "size", "certain", "industry", "area", "frame_psu")
+        arrays = {name: getattr(self, name)[kept] for name in names}
+        return replace(self, **arrays, row_unit=None, row_weights=arrays["weights"])
+
     def on_rows(self, values: Floats) -> Floats:
         """Give each row its unit's value."""
         return values if self.row_unit is None else values[self.row_unit]

@@ -67,7 +67,15 @@ def _check_jackknife(shifts: Floats, recipe: Recipe) -> None:
     raised = float(np.median(shifts.max(axis=0)))
     # With one column for each stratum, half of the rows only ever rise.
     paired = (shifts.min(axis=0) > -0.3 * shifts.max(axis=0)).mean() > 0.25
-    if recipe.name == "half_jackknife":
+    falls = np.median((shifts < -0.5 * np.abs(shifts).max(axis=0)).sum(axis=0))
+    often = np.median((np.abs(shifts) > 0.25 * np.abs(shifts).max(axis=0)).mean(axis=0)) > 0.4
+    if falls >= 2 or (often and len(shifts) > 8):
+        warn(
+            "Each row moves in many of these columns, as in half samples or a bootstrap. In a "
+            "jackknife it falls in only one, so every se is too large. Declare the method that the "
+            "survey's documentation names, such as 'bhs', 'fay' with k=, 'sdr' or 'bootstrap'."
+        )
+    elif recipe.name == "half_jackknife":
         if (shifts.min(axis=0) < -0.9).mean() > 0.9:
             warn(
                 "Every row is deleted in some replicate, as in a jackknife with a column for each "

@@ -14,19 +14,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Codes, Flags, Floats, compress, divide, group_sums, members
+from ...arrays import Codes, Flags, Floats, divide, group_sums, members
 from ...memory import Latest, blocks
+from ...progress import tracked
 from ...replicates.clustering import Clustering, DomainRows, Information, warranted_freedom
 
 _ALIKE = 0.8  # the cosine above which two patterns belong to one PSU
-_GLANCES, _CLOSE_LOOK = (64, 128), 1024  # rows of a domain
+_FEW, _GLANCES, _CLOSE_LOOK = 8, (64, 128), 1024  # rows of a domain
 _MET_ONCE = 32  # more PSUs than this are met only once where a domain has about 90 or more
 _LEADERS = 128  # rows that all others are compared with at one time
 _DRAWS = 24  # rows examined for each unit of a model's leverage
 
 
 def _unit_length(patterns: Floats) -> Floats:
-    return patterns * divide(1, np.sqrt(np.einsum("ij,ij->i", patterns, patterns)), 0)[:, None]
+    lengths = np.sqrt(np.einsum("...j,...j->...", patterns, patterns))
+    return patterns * divide(1, lengths, 0)[..., None]
 
 
 def _spread(rows: Codes, most: int) -> Codes:
@@ -34,15 +36,29 @@ def _spread(rows: Codes, most: int) -> Codes:
 
 
 def _psus(patterns: Floats) -> Codes:
-    """Number the sets of alike patterns. Rows that never move make up one set."""
-    directions = _unit_length(patterns)
-    psu = np.where(directions.any(axis=1), -1, len(patterns))
-    while len(rest := np.flatnonzero(psu < 0)):
-        leaders = rest[:_LEADERS]
-        alike = directions[rest] @ directions[leaders].T > _ALIKE
-        found = alike.any(axis=1)
-        psu[rest[found]] = leaders[alike[found].argmax(axis=1)]
-    return compress(psu, len(patterns) + 1)[0]
+    """From sets × rows × replicates, number the alike patterns of each set from zero.
+
+    Rows that never move make up one PSU.
+    """
+    directions, (sets, rows, _) = _unit_length(patterns), patterns.shape
+    leader, of_set = np.where(directions.any(axis=2), -1, rows), np.arange(sets)[:, None]
+    while (rest := leader < 0).any():
+        leaders = np.argsort(~rest, axis=1, kind="stable")[
+            :, : min(_LEADERS, rest.sum(axis=1).max())
+        ]
+        alike = directions @ directions[of_set, leaders].swapaxes(1, 2) > _ALIKE
+        alike &= rest[of_set, leaders][:, None]
+        leader = np.where(rest & alike.any(axis=2), leaders[of_set, alike.argmax(axis=2)], leader)
+    leads = np.zeros((sets, rows + 1), dtype=bool)
+    leads[of_set, leader] = True
+    return (np.cumsum(leads, axis=1) - 1)[of_set, leader]
+
+
+def _by_psu(values: Floats, psu: Codes) -> Floats:
+    """Sum sets × rows × k values, to sets × PSUs × k. Sets with fewer PSUs end in zeros."""
+    sets, most = len(psu), int(psu.max(initial=0)) + 1
+    places = (psu + most * np.arange(sets)[:, None]).ravel()
+    return group_sums(values.reshape(len(places), -1), places, sets * most).reshape(sets, most, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +90,22 @@ class InferredPsus(Clustering):
         shifts *= np.sqrt(self.scale)[:, None]
         return shifts.T
 
-    def _looks(self, domains: list[Codes], most: int) -> Iterator[tuple[Codes, Floats]]:
-        """Yield some rows of each domain with their patterns. Many domains are read at once."""
-        most = min(most, max(map(len, domains), default=0))
-        for run in blocks(len(domains), most * len(self.columns)):
-            chosen = [_spread(rows, most) for rows in domains[run]]
-            ends = np.cumsum([len(rows) for rows in chosen])[:-1]
-            yield from zip(
-                chosen, np.split(self._patterns(np.concatenate(chosen)), ends), strict=True
-            )
+    def _looks(self, domains: dict[int, Codes], most: int) -> Iterator[tuple[Codes, Codes, Floats]]:
+        """Yield domains with as many rows seen: those rows, and domains × rows × R patterns."""
+        names, chosen = (
+            np.array(list(domains), np.intp),
+            [_spread(r, most) for r in domains.values()],
+        )
+        sizes = np.array([len(rows) for rows in chosen], np.intp)
+        runs = [
+            same[run]
+            for size, same in enumerate(members(sizes, most + 1))
+            if size
+            for run in blocks(len(same), size * max(min(size, _LEADERS), len(self.columns)))
+        ]
+        for run in tracked(runs, "Domains"):
+            rows = np.array([chosen[place] for place in run])
+            yield names[run], rows, self._patterns(rows.ravel()).reshape(*rows.shape, -1)
 
     def _move_together(self, rows: Codes) -> bool:
         mean = None
@@ -100,15 +123,12 @@ class InferredPsus(Clustering):
         if wide is not None and len(wide) == domains.count:
             return wide
         rows, wide = members(domains.codes, domains.count), np.zeros(domains.count, dtype=bool)
-        large = np.array([len(each) > max(_GLANCES) for each in rows], dtype=bool)
         for seen in _GLANCES:
-            undecided = np.flatnonzero(large & ~wide)
-            for run in blocks(len(undecided), seen * max(seen, len(self.columns))):
-                chosen = np.concatenate([_spread(rows[each], seen) for each in undecided[run]])
-                directions = _unit_length(self._patterns(chosen)).astype(np.float32)
-                directions = directions.reshape(-1, seen, len(self.columns))
-                alike = directions @ directions.transpose(0, 2, 1) > _ALIKE
-                wide[undecided[run]] = (alike.sum(axis=2) == 1).sum(axis=1) > _MET_ONCE
+            large = {d: r for d, r in enumerate(rows) if len(r) > max(_GLANCES) and not wide[d]}
+            for some, _, patterns in self._looks(large, seen):
+                directions = _unit_length(patterns).astype(np.float32, order="C")
+                alike = directions @ directions.swapaxes(1, 2) > _ALIKE
+                wide[some] = (alike.sum(axis=2) == 1).sum(axis=1) > _MET_ONCE
         return self._latest_wide.keep(domains.codes, wide)
 
     def _narrow(self, domains: DomainRows) -> dict[int, Codes]:
@@ -119,24 +139,30 @@ class InferredPsus(Clustering):
 
     def in_one_psu(self, domains: DomainRows) -> Flags:
         rows, found = self._narrow(domains), np.zeros(domains.count, dtype=bool)
-        for domain, (_, patterns) in zip(rows, self._looks(list(rows.values()), 8), strict=True):
+        for some, seen, patterns in self._looks(rows, _FEW):
             directions = _unit_length(patterns)
             # Two patterns that are both near the mean cannot be far from each other.
-            if not directions.any() or (directions @ directions.T).min() > 2 * _ALIKE**2 - 1:
-                found[domain] = self._move_together(rows[domain])
+            near = (directions @ directions.swapaxes(1, 2)).min(axis=(1, 2)) > 2 * _ALIKE**2 - 1
+            for domain in some[near | ~directions.any(axis=(1, 2))]:
+                found[domain] = seen.shape[1] == 1 or self._move_together(rows[domain])
         return found
 
     def effective_psus(self, domains: DomainRows) -> Floats:
-        looks = self._looks(members(domains.codes, domains.count), _CLOSE_LOOK)
-        sums = [np.bincount(_psus(patterns), domains.weights[rows]) for rows, patterns in looks]
-        return np.array([divide(each.sum() ** 2, each @ each) for each in sums])
+        rows, found = members(domains.codes, domains.count), np.full(domains.count, np.nan)
+        for some, seen, patterns in self._looks(dict(enumerate(rows)), _CLOSE_LOOK):
+            sums = _by_psu(domains.weights[seen], _psus(patterns))[:, :, 0]
+            found[some] = divide(sums.sum(axis=1) ** 2, (sums**2).sum(axis=1))
+        return found
+
+    def _directions(self, rows: Codes) -> Floats:
+        """Add up, for each PSU among some rows, their patterns at unit length."""
+        patterns = self._patterns(rows)[None]
+        return _by_psu(_unit_length(patterns), _psus(patterns))[0]
 
     def heavy_psus(self, rows: Codes, leverage: Floats) -> Iterator[Codes]:
         ends = np.cumsum(np.abs(leverage))
         drawn = np.searchsorted(ends, np.arange(0.5 / _DRAWS, ends[-1], 1 / _DRAWS))
-        patterns = self._patterns(rows[drawn])
-        psu = _psus(patterns)
-        sums = group_sums(_unit_length(patterns), psu, int(psu.max(initial=0)) + 1)
+        sums = self._directions(rows[drawn]) if len(drawn) else np.empty((0, 0))
         heavy = _unit_length(sums[np.linalg.norm(sums, axis=1) > _ALIKE * (_DRAWS - 2)])
         if len(heavy):
             runs = blocks(len(rows), len(self.columns))
@@ -146,9 +172,7 @@ class InferredPsus(Clustering):
     @cached_property
     def _of_whole_sample(self) -> float:
         rows = np.arange(len(self.weights if self.kept is None else self.kept))
-        patterns = self._patterns(_spread(rows, 4 * _CLOSE_LOOK))
-        psu = _psus(patterns)
-        return _contrasts(group_sums(_unit_length(patterns), psu, int(psu.max()) + 1))
+        return float(_contrasts(self._directions(_spread(rows, 4 * _CLOSE_LOOK))[None])[0])
 
     def information(self, domains: DomainRows, self_representing: bool = False) -> Information:
         found = Information(*np.full((2, domains.count), self.design_contrasts(self_representing)))
@@ -156,32 +180,44 @@ class InferredPsus(Clustering):
             return found
         everyone = len(domains.codes)
         rows = {d: each for d, each in self._narrow(domains).items() if 0 < len(each) < everyone}
-        looks = self._looks(list(rows.values()), _CLOSE_LOOK)
-        for domain, (seen, patterns) in zip(rows, looks, strict=True):
+        for some, seen, patterns in self._looks(rows, _CLOSE_LOOK):
             psu = _psus(patterns)
-            shares = np.abs(np.bincount(psu, domains.weights[seen]))
-            means = group_sums(patterns, psu, len(shares)) / np.bincount(psu)[:, None]
-            contrasts = min(_contrasts(means), len(shares) - 1 if domains.centered else np.inf)
-            if 0 < contrasts < min(self._of_whole_sample, found.contrasts[domain]):
-                model = _working_model(means, shares / shares.sum(), domains.centered)
-                found.contrasts[domain] = contrasts
-                found.degrees_of_freedom[domain] = warranted_freedom(
-                    *np.array([[contrasts, *model]]).T
-                )[0]
+            shares, counts = (
+                np.abs(_by_psu(domains.weights[seen], psu)),
+                _by_psu(np.ones(psu.shape), psu),
+            )
+            means = divide(_by_psu(patterns, psu), counts, 0)
+            contrasts = np.minimum(
+                _contrasts(means), psu.max(axis=1) if domains.centered else np.inf
+            )
+            few = (contrasts > 0) & (
+                contrasts < np.minimum(self._of_whole_sample, found.contrasts[some])
+            )
+            shares = divide(shares, shares.sum(axis=1, keepdims=True), 0)
+            model = _working_model(means[few], shares[few], domains.centered)
+            found.contrasts[some[few]] = contrasts[few]
+            found.degrees_of_freedom[some[few]] = warranted_freedom(contrasts[few], *model)
         return found
 
 
-def _contrasts(patterns: Floats) -> float:
-    """Count the directions that the PSUs' patterns span, beyond noise."""
-    return float(np.count_nonzero(np.linalg.svd(_unit_length(patterns), compute_uv=False) > 0.5))
+def _products(matrices: Floats) -> Floats:
+    """Give each A A′ or A′ A, whichever is smaller. Their eigenvalues are the same."""
+    turned = matrices.swapaxes(1, 2)
+    return matrices @ turned if matrices.shape[1] < matrices.shape[2] else turned @ matrices
 
 
-def _working_model(patterns: Floats, shares: Floats, centered: bool) -> tuple[float, float]:
+def _contrasts(patterns: Floats) -> Floats:
+    """Count the directions that each set's PSUs span, beyond noise."""
+    return (np.linalg.eigvalsh(_products(_unit_length(patterns))) > 0.25).sum(axis=1).astype(float)
+
+
+def _working_model(patterns: Floats, shares: Floats, centered: bool) -> tuple[Floats, Floats]:
     """Give the bias and Satterthwaite's count, if the PSUs' means were independent and alike."""
-    loadings = shares[:, None] * patterns
-    true = (loadings**2).sum()
+    loadings = shares * patterns
+    true = (loadings**2).sum(axis=(1, 2))
     if centered:
-        loadings = loadings - shares[:, None] * loadings.sum(axis=0)
-    products = loadings @ loadings.T if len(loadings) < loadings.shape[1] else loadings.T @ loadings
-    mean = np.trace(products)
-    return float(np.clip(mean / true, 1e-12, 1)), float(np.fmax(mean**2 / (products**2).sum(), 1))
+        loadings = loadings - shares * loadings.sum(axis=1, keepdims=True)
+    products = _products(loadings)
+    mean = np.trace(products, axis1=1, axis2=2)
+    satterthwaite = divide(mean**2, (products**2).sum(axis=(1, 2)))
+    return np.clip(divide(mean, true, 1), 1e-12, 1), np.fmax(satterthwaite, 1)

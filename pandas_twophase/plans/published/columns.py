@@ -111,7 +111,8 @@ class Published(Replicates):
 
     @cached_property
     def clustering(self) -> Clustering:
-        return InferredPsus(self.weights, self.columns, self.recipe.scale, self.counts)
+        own = slice(self.recipe.first_stage or None)  # later stages' columns blur the PSUs
+        return InferredPsus(self.weights, self.columns[own], self.recipe.scale[own], self.counts)
 
     def can_be_negative(self) -> bool:
         return any(column.min() < 0 for column in self.columns)

@@ -14,7 +14,7 @@ from ...errors import SurveyError, between, choice, listing, refuse, require, wa
 from ...inputs.table import Table
 from ...replicates.base import Recipe, Replicates
 from ...replicates.bootstrap import bootstrap_scale
-from ...replicates.details import read_details
+from ...replicates.details import allows_negative, read_details
 from ...replicates.hadamard import orthogonal_recipe
 from ..base import Outline, Plan, read_weights
 from ..options import Options, method_name, read_center, read_fay_k
@@ -63,14 +63,15 @@ class PublishedPlan(Plan):
         else:
             coefficients = _read_scale(scale, names)
 
-        weights, positive = read_weights(table, weight)
-        if positive is not None:  # a row counts if any replicate gives it weight
-            zero = np.flatnonzero(~positive)
+        if not allows_negative(details):
+            read_weights(table, weight)  # for its checks
+        weights = table.complete(weight).copy()
+        if not (kept := weights != 0).all():  # a row counts if any replicate gives it weight
+            zero = np.flatnonzero(~kept)
             unweighted = table.take(zero)
-            positive[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
-            weights, table = table.amounts(weight)[positive], table.where(positive)
+            kept[zero] = np.any([np.abs(unweighted.numbers(c)) > 0 for c in names], axis=0)
+            weights, table = weights[kept], table.where(kept)
         columns = [_in_place(table, column) for column in names]
-        assert weights is not None
         self.table, self.weights = table, weights
         sums = random_sums(columns)
         for place in np.flatnonzero(~np.isfinite(sums).all(axis=1)):

@@ -65,6 +65,10 @@ class TwoPhasePlan(Plan):
                 "give it an fpc of 1 if its PSU was certain."
             )
         self._first_weights = self._first.base_weights() if first_weights is None else first_weights
+        if columns["psu"] is not None:
+            self._first.warn_of_missing_stage(
+                self._first_weights, "Leave out fpc=, which then errs on the safe side."
+            )
         table = self._first.table
         self._restrata = table.strata(columns["restrata"])
         sampled = columns["sampled"]

@@ -104,3 +104,12 @@ def test_the_default_method_may_be_declared(clusters, sample):
     assert samples.two_psu(samples.pairs_of(clusters), method="raj").methods[0] == "raj"
     with quietly():
         assert pps(sample, method="brr").replicate("fay").methods[:2] == ("fay", "bhs")
+
+
+@pytest.mark.parametrize(("population", "weight"), [(3, 10 / 7), (4, 40 / 3)])
+def test_a_second_stage_that_is_most_of_the_variance_is_not_left_out_in_silence(population, weight):
+    rows = samples.balanced(psus=3, rows=7).assign(N=population, weight=weight, taken=True)
+    with pytest.warns(tp.SurveyWarning, match="unit_fpc="):
+        rows.survey(**samples.FIRST_STAGE, fpc="N")
+    with pytest.warns(tp.SurveyWarning, match="Leave out fpc="):
+        rows.survey.two_phase(**samples.FIRST_STAGE, fpc="N", sampled="taken")

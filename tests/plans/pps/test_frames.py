@@ -143,11 +143,11 @@ def test_two_labels_that_a_file_has_merged_are_refused(sample, frame):
             pps(sample, through_csv(stored))
 
 
-@pytest.mark.parametrize("formula", ["np.minimum(size, cap)", "capped(size)"])
+@pytest.mark.parametrize("formula", ["np.minimum(size, cap)", "bent(size)"])
 def test_a_summary_knows_the_values_of_its_variables(sample, frame, formula):
     cap = 50
 
-    def capped(values):
+    def bent(values):
         return values.clip(upper=cap)
 
     summary = through_csv(frame.survey.summarize_frame(**COLUMNS, formula=formula))
@@ -188,3 +188,23 @@ def test_a_summary_names_none_of_patsys_attributes(frame):
 def test_a_dask_frame_is_summarised(design, sample, frame):
     dask = pytest.importorskip("dask.dataframe")
     same(pps(sample, dask.from_pandas(frame, 3)).total("y"), design.total("y"))
+
+
+def test_a_summary_notices_a_change_inside_a_function(sample, frame):
+    def bent(size, power=0.5):
+        return size**power
+
+    summary = through_csv(frame.survey.summarize_frame(**COLUMNS, formula="bent(size)"))
+    columns = {**COLUMNS, "weight": "weight", "formula": "bent(size)"}
+    expected = sample.survey(**columns, frame=frame).total("y", method="hybrid_robust")
+    same(sample.survey(**columns, frame=summary).total("y", method="hybrid_robust"), expected)
+    bent.__defaults__ = (0.6,)
+    with pytest.raises(tp.SurveyError, match="bent.size. has changed"):
+        sample.survey(**columns, frame=summary)
+
+
+def test_a_summary_by_dates_across_daylight_saving_survives_csv(sample, frame):
+    dates = pd.to_datetime(["2020-01-01", "2020-07-01"]).tz_localize("America/New_York")
+    sample, frame = (each.assign(day=dates[each["area"] % 2]) for each in (sample, frame))
+    summary = through_csv(frame.survey.summarize_frame(**COLUMNS, by="day"))
+    same(*(pps(sample, each).total("y", by="day") for each in (summary, frame)))

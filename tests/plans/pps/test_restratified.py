@@ -135,3 +135,18 @@ def test_a_pair_of_areas_gives_one_degree_of_freedom_and_not_two(method):
         found = pps(sample, frame, **columns).group_areas("pair").total("y", method=method)
     # `residual` has Satterthwaite's factor of 2.
     close(found["df"], {"residual": 2, "restratified": 1}[method])
+
+
+def test_regions_that_the_default_groups_cut_get_a_remedy_that_works():
+    frame, columns = tp.example_frame(), {**COLUMNS, "size": "employment"}
+    sample = frame.survey.draw(**columns, n=30, seed=1)
+    named = (
+        each.assign(area=each["area"] % 10 * 10 + each["area"] // 10) for each in (sample, frame)
+    )
+    design = pps(*named, **columns)
+    with pytest.warns(tp.SurveyWarning, match="groups='region'"):
+        cut = design.total("wages", by="region", method="restratified")
+    found = design.replicate("restratified", groups="region").total("wages", by="region")
+    expected = pps(sample, frame, **columns).replicate("restratified", groups="region")
+    close(found["se"], expected.total("wages", by="region")["se"], 0.1)
+    assert cut["variance"].sum() > 2 * found["variance"].sum()

@@ -79,3 +79,11 @@ def test_following_the_advice_on_a_jackknife_gives_the_right_error(made, declare
         replicated(rows, method=declared, k=None)
     read = replicated(rows, method=made, k=None, scale=0.5 if made == "jackknife" else None)
     close(read.total("y")["se"], design.total("y")["se"])
+
+
+@pytest.mark.parametrize("declared", ["jackknife", "half_jackknife"])
+@pytest.mark.parametrize("made", ["bhs", "fay", "bootstrap"])
+def test_other_columns_are_not_told_to_rescale_as_a_jackknife(made, declared):
+    rows = samples.balanced(strata=12).survey(**FIRST_STAGE).replicate(made).to_frame()
+    with pytest.warns(tp.SurveyWarning, match="half samples or a bootstrap"):
+        replicated(rows, method=declared, k=None)

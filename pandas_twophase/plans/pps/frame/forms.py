@@ -110,6 +110,8 @@ class SummedRows(UnitRows):
         if self._stored:
             self._stored.check_variables(formula)
         terms = Terms.portable(formula, sample, self._stored.terms if self._stored else None)
+        if self._stored:
+            self._stored.check_functions(terms)
         if absent := [term for term in terms.names if self._column(term) not in self.table]:
             has = (
                 f"This summary was made for {self._stored.formula!r}, and its sum[...] columns "

@@ -1,25 +1,33 @@
 """The column `frame_model` of a frame summary: JSON that says what its sums are sums of.
 
 Format 2 holds `version`, `formula`, `by`, `dates` (the `by` columns that are dates), `variables`
-(the values of the formula's own variables) and `terms` (each factor's knots, centres and levels).
-The text is compared, never evaluated.
+(the values of the formula's own variables), `trials` (what the factors that use those variables, or
+the user's functions, give at some fixed numbers) and `terms` (each factor's knots, centres and
+levels). The text is compared, never evaluated.
 """
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import json
+import math
+import re
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....errors import SurveyError, listing
+from ....inputs.factors import Categories
 from ....inputs.formula import Formula
 from ....inputs.table import Table
 from ....inputs.terms import Stored, Terms
 
 MODEL, VERSION = "frame_model", 2
+_TRIAL_POINTS = [first * 10.0**power for power in range(-1, 7) for first in (1, 2, 5)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +37,7 @@ class StoredModel:
     dates: list[str]
     variables: dict[str, Any]
     terms: Stored
+    trials: dict[str, list[Any]]
 
     @classmethod
     def of(cls, terms: Terms, table: Table, by: list[Any]) -> StoredModel:
@@ -38,6 +47,7 @@ class StoredModel:
             dates=[str(name) for name in by if table.column(name).dtype.kind == "M"],
             variables=terms.formula.scope.plain_values(),
             terms=terms.stored,
+            trials=_trials(terms),
         )
 
     def text(self) -> str:
@@ -59,6 +69,7 @@ class StoredModel:
                     dates=list(stored["dates"]),
                     variables=dict(stored["variables"]),
                     terms=dict(stored["terms"]),
+                    trials=dict(stored.get("trials", {})),
                 )
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise SurveyError(
@@ -82,6 +93,17 @@ class StoredModel:
                     "that value, or make the summary again."
                 )
 
+    def check_functions(self, terms: Terms) -> None:
+        """Catch the changes that no variable shows, such as a new constant inside a function."""
+        for code, now in _trials(terms).items():
+            then = self.trials.get(code, now)
+            if len(then) != len(now) or not all(map(_agree, then, now)):
+                raise SurveyError(
+                    f"The term {code} has changed since the frame summary was made, so the "
+                    "summary's sums belong to another function. Restore it, or make the summary "
+                    "again."
+                )
+
     def check_rows(self, table: Table, keys: list[Any]) -> None:
         """A file can lose the difference between two labels, as when "1.10" is read as 1.1."""
         for name in keys:
@@ -102,8 +124,34 @@ class StoredModel:
         data = table.data.copy(deep=False)
         for name in map(table.spelling, self.dates):
             if name in table:
-                data[name] = pd.to_datetime(data[name], format="ISO8601")
+                # Offsets differ across daylight saving. The instants still match the sample's.
+                zoned = data[name].astype(str).str.contains(r":\d\d[+-]\d\d:\d\d$").any()
+                data[name] = pd.to_datetime(data[name], format="ISO8601", utc=bool(zoned))
         return replace(table, data=data)
+
+
+def _trials(terms: Terms) -> dict[str, list[Any]]:
+    """Evaluate on fixed numbers, which give away nothing of the frame's units."""
+    own = {n for n, v in terms.formula.scope.values.items() if not isinstance(v, ModuleType)}
+    found = {}
+    for factor in terms.factors:
+        if own.isdisjoint(re.findall(r"\w+", factor.code)):
+            continue
+        points = pd.DataFrame(dict.fromkeys(factor.columns, _TRIAL_POINTS))
+        with contextlib.suppress(SurveyError):  # as where the factor reads text
+            value = copy.copy(factor).evaluate(Table(points, "call"))
+            if isinstance(value, Categories):
+                labels = [*map(str, value.labels.levels), ""]
+                found[factor.code] = [labels[code] for code in value.labels.codes]
+            else:
+                found[factor.code] = [x if np.isfinite(x) else "" for x in value.ravel().tolist()]
+    return found
+
+
+def _agree(then: Any, now: Any) -> bool:
+    if isinstance(then, float) and isinstance(now, float):
+        return math.isclose(then, now, rel_tol=1e-9, abs_tol=1e-12)
+    return bool(then == now)
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,45 @@
+"""Pooled results keep what each result knew of its own limits."""
+
+import numpy as np
+import pytest
+from samples import FIRST_STAGE, analysed, close
+
+import pandas_twophase as tp
+
+
+@pytest.fixture(scope="module")
+def design():
+    rows = analysed()
+    place = np.arange(len(rows))
+    flags = {"z": (rows["group"] != "c") & (place % 4 == 0), "rare": place % 45 == 0}
+    return rows.assign(**flags).survey(**FIRST_STAGE)
+
+
+CALLS = {
+    "difference from zero": lambda d, **o: d.proportion("z", by="group", versus="c", **o),
+    "rare share": lambda d, **o: d.proportion("rare", by="group", **o),
+    "mean at zero": lambda d, **o: d.mean("z", by="group", **o),
+    "variance": lambda d, **o: d.var("y", by="band", where="group == 'c'", **o),
+    "correlation": lambda d, **o: d.corr("y", "x", by="group", **o),
+    "margin": lambda d, **o: d.predict("rare ~ x", "binomial", **o),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_pooling_copies_of_a_result_gives_its_interval(design, call):
+    """Barnard and Rubin's count is the design's own only where that is infinite."""
+    one = CALLS[call](design, df=np.inf)
+    shown = [name for name in ("ci_low", "ci_high", "p_value") if name in one]
+    close(tp.pool([one] * 3)[shown], one[shown], floor=1e-12)
+
+
+def test_results_at_another_level_do_not_widen_the_pool(design):
+    wide, usual = (design.mean("y", by="group", versus="c", level=each) for each in (0.999, 0.95))
+    close(tp.pool([wide] * 2)["ci_high"], tp.pool([usual] * 2)["ci_high"])
+
+
+def test_an_index_of_groups_is_checked_and_kept(design):
+    one = design.mean("y", by="group").set_index("group")
+    assert tp.pool([one, one]).index.equals(one.index)
+    with pytest.raises(tp.SurveyError, match="differs from the first in 'index'"):
+        tp.pool([one, one[::-1]])
