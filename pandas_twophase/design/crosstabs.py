@@ -13,7 +13,8 @@ from ..estimators.base import Statistic
 from ..estimators.proportions import Proportion
 from ..estimators.totals import Count
 from ..inference.figures import Inference, Reporting
-from ..inference.tests import TEST_COLUMNS, rao_scott_test
+from ..inference.independence import check_side, freedom_of_tables, rao_scott_test
+from ..inference.tests import TEST_COLUMNS
 from ..inputs.domains import Domains
 from ..inputs.keys import Key, read_keys
 from ..inputs.labels import Labels
@@ -86,12 +87,11 @@ def independence_test(
         domains.count, *(key.known.count for key in sides)
     )
     used = domains.narrowed(counts.domains.codes < counts.domains.count)
-    freedom, rows = inference.freedom_of_table(counts, used)
-    held = np.minimum(*(inference.freedom_of_side(used.times(key), freedom) for key in sides))
+    freedom, rows = freedom_of_tables(inference, counts, used)
+    untestable = np.any([check_side(inference, used.times(key), freedom) for key in sides], axis=0)
     found = np.full((domains.count, len(TEST_COLUMNS)), np.nan)
-    for domain in tracked(range(domains.count), "Tests"):
-        if np.isnan(held[domain]) == np.isnan(freedom[domain]):  # or it has been explained
-            place = domains.name([domain])
-            found[domain] = rao_scott_test(inference, counts, cells[domain], held[domain], place)
+    for domain in tracked(np.flatnonzero(~untestable), "Tests"):
+        place = domains.name([domain])
+        found[domain] = rao_scott_test(inference, counts, cells[domain], freedom[domain], place)
     columns = dict(zip(TEST_COLUMNS, found.T, strict=True))
     return np.arange(domains.count), {**columns, "n": rows}

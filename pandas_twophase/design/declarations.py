@@ -15,7 +15,7 @@ from .export import replicate_names, scale_of
 from .state import State
 
 
-def recipe_of(replicates: Replicates, weight: Any, freedom: float) -> dict[str, Any]:
+def recipe_of(replicates: Replicates, weight: Any, is_domain: bool) -> dict[str, Any]:
     recipe = replicates.recipe
     found = {
         "weight": plain(weight),
@@ -23,20 +23,20 @@ def recipe_of(replicates: Replicates, weight: Any, freedom: float) -> dict[str, 
         "method": None if recipe.name == "replicates" else recipe.name,
         "scale": scale_of(replicates).tolist(),
         "center": recipe.center,
-        "df": freedom,
+        "df": float(recipe.degrees_of_freedom or 1),
     }
-    details = write_details(replicates)
+    details = write_details(replicates, is_domain)
     return {**found, "details": details} if details else found
 
 
 def exported_freedom(state: State, replicates: Replicates) -> float:
-    """A design that was queried writes only its domain, which has its own degrees of freedom."""
+    """Other programs take one count. For a design that was queried, it is that of its domain."""
     freedom = replicates.recipe.degrees_of_freedom
     if state.conditions and replicates.counts_psus:
         domain = state.domains(None, None)
         with collect_warnings():
             inference = next(state.inferences(None, None, Reporting()))
-            freedom = inference.freedom_of_mean(domain)[0]
+            freedom = inference.errors_of_rows(domain).degrees_of_freedom[0, 0]
     return float(freedom if freedom > 0 else 1)
 
 

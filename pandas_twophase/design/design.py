@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -37,8 +37,6 @@ from .hints import Hints
 from .models import ModelVerbs
 from .state import State
 from .weighting import WeightingSteps
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -324,7 +322,7 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         >>> round(read.total("wages")["se"].item() / built.total("wages")["se"].item(), 9)
         1.0
         """
-        return self._declared_by(recipe_of)
+        return recipe_of(self._replicates(), self.weight_column, bool(self._state.conditions))
 
     def declaration(self, language: Literal["r", "stata"]) -> str:
         """Write the code that declares the columns of `to_frame` in another program.
@@ -345,9 +343,6 @@ class Design(Estimates, Analyses, ModelVerbs, Diagnostics, WeightingSteps, Hints
         svyset [pweight=weight], brrweight(rep_1-rep_2) fay(0.5) vce(brr) mse dof(1)
         """
         write = {"r": in_r, "stata": in_stata}[choice("language", language, ("r", "stata"))]
-        return self._declared_by(write)
-
-    def _declared_by(self, write: Callable[[Replicates, Any, float], T]) -> T:
         replicates = self._replicates()
         return write(replicates, self.weight_column, exported_freedom(self._state, replicates))
 

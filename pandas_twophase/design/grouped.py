@@ -97,10 +97,11 @@ class Selection:
         """Count the rows in which the columns have a value."""
         return self._grouped.agg(**options, count=(self._columns, "count")).drop(columns="name")
 
-    def agg(self, statistics: str | Sequence[str] = (), /, **options: Any) -> pd.DataFrame:
+    def agg(self, statistics: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
         """Estimate a statistic of the columns, a list of them, or named ones: ``pay="mean"``."""
         own = inspect.signature(Analyses.agg).parameters
-        given = {name: name for name in as_list(statistics)}
-        given.update({name: options.pop(name) for name in list(options) if name not in own})
-        named: dict[str, Any] = {name: (self._columns, each) for name, each in given.items()}
+        others = {name: options.pop(name) for name in list(options) if name not in own}
+        named: dict[str, Any] = {name: (self._columns, each) for name, each in others.items()}
+        if statistics:  # then the others are their arguments, as in pandas
+            named = {name: (self._columns, name, others) for name in as_list(statistics)}
         return self._grouped.agg(**options, **named)

@@ -15,6 +15,7 @@ from ..inference.later_stages import WithLaterStages
 from ..inference.variance import Linearised, Method
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, read_domains
+from ..inputs.order import content_order
 from ..inputs.table import Table, as_list
 from ..memory import remembered
 from ..plans.base import Call, Outline, Plan
@@ -141,7 +142,7 @@ class State:
     def _find_stages(self, options: Options) -> tuple[LaterStage | None, list[ResponseStage]]:
         plan = self.plan
         responses = response_stages(
-            self.chain, cache(partial(plan.levels, options)), plan.table.content_order
+            self.chain, cache(partial(plan.levels, options)), partial(content_order, plan.table)
         )
         sampling = plan.later_stage(options)
         return sampling and given_response(sampling, responses), responses

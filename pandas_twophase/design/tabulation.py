@@ -14,7 +14,7 @@ from ..arrays import Codes
 from ..errors import SurveyError
 from ..estimators.base import Statistic
 from ..estimators.contrasts import compared_with
-from ..inference.figures import USUAL_LEVEL, Inference, Reporting
+from ..inference.figures import Inference, Reporting
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, domains_of
 from ..inputs.keys import Key, read_keys
@@ -132,8 +132,6 @@ class Tabulation:
         result = result_table([*self.keys, *added.values()], found, self.margins)
         if named := {k: v for each, _ in statistics for k, v in each.baselines_named.items()}:
             result.attrs["baselines"] = named
-        if asked.level != USUAL_LEVEL:  # pool() compares its intervals with these
-            result.attrs["level"] = float(asked.level)
         return result
 
     @waiting("Testing")

@@ -197,14 +197,16 @@ class _Linearised(Combination):
 
     @cached_property
     def _informing(self) -> DomainRows:
-        """The rows of the parts, without those that add zero to a total."""
+        """The rows of the parts. A ratio of totals learns nothing from rows that add zero."""
         rows, used = self._derived.rows(0), np.zeros(len(self.weights), dtype=bool)
         for term in self._derived.terms(0):
             own = term.counted_codes < term.domains.count
             used |= own & (term.influence(term.codes) != 0) if term.statistic.is_total else own
-        # Where all are zero there is nothing narrower to go by.
-        none = np.bincount(rows.codes, used, rows.count + 1) == 0
-        return replace(rows, codes=np.where(used | none[rows.codes], rows.codes, rows.count))
+        # By Euler's theorem, Σ θ ∂f / ∂θ is zero if the totals' scale does not matter.
+        terms = np.array([np.nan_to_num(s.estimate[c]) @ matrix for s, c, matrix in self.sources])
+        is_ratio = np.abs(terms.sum(axis=0)) < 1e-6 * np.abs(terms).sum(axis=0)
+        whole = ~np.append(is_ratio, False) | (np.bincount(rows.codes, used, rows.count + 1) == 0)
+        return replace(rows, codes=np.where(used | whole[rows.codes], rows.codes, rows.count))
 
     def resting_on_one_psu(self, clustering: Clustering) -> Flags:
         return clustering.in_one_psu(self._informing)[None]

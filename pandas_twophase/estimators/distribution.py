@@ -77,7 +77,7 @@ class Distribution:
         Twenty rows all lie above the tenth percentile in one sample of eight. So a share beyond
         that of the last row follows the straight line, on the logit scale, from the median through
         that row. It stops at zero, and at a heap, which is likely to be a floor or a cap. A few
-        rows can tie by rounding alone.
+        rows can tie by rounding alone, except at 1 or 100, where scales end.
         """
         limit, median = self.invert(share), self.invert(0.5)
         lowest, highest = self.invert(0.0), self.invert(1.0)
@@ -87,7 +87,8 @@ class Distribution:
         ):
             own = divide(jump.share_through - jump.share_below, jump.rows)
             tail = share if end is lowest else 1 - share
-            beyond = (tail < own) & (jump.rows < HEAP) & (self.sizes > jump.rows)
+            is_bound = jump.rows >= np.where(np.isin(end, (1, 100)), 2, HEAP)
+            beyond = (tail < own) & ~is_bound & (self.sizes > jump.rows)
             slope = np.where(own < 0.25, (end - median) / -special.logit(own), (end - other) / 2)
             further = end + slope * (special.logit(own) - special.logit(np.maximum(tail, 1e-6)))
             limit = np.where(beyond & (limit == end), further, limit)

@@ -19,6 +19,8 @@ def unseen_share(shares: Statistic, assessor: Assessor, wanted: Flags) -> Floats
     """Give the largest share that all of a domain's PSUs could well have missed."""
     if not wanted.any():
         return np.zeros(wanted.shape)
+    # A domain that was taken whole has no degrees of freedom, and nothing that it could miss.
+    wanted = wanted & (assessor.errors_of_part(shares).degrees_of_freedom > 0)
     return np.where(
         wanted, 1 - ((1 - assessor.level) / 2) ** (1 / assessor.effective_psus(shares)), 0
     )

@@ -86,17 +86,19 @@ class ModelData:
     def indicated_levels(self, matrix: Floats) -> dict[tuple[int, int], Codes]:
         """Find the terms that are indicators, by their range of columns, and each row's level.
 
-        Level 0 is the reference, in which all of the term's columns are zero.
+        Level 0 is the reference. A column of two values is an indicator, however it is coded.
         """
         found = {}
         for name, columns in self.terms.info.term_name_slices.items():
-            lines = matrix[:, columns].T
-            if name == "Intercept" or not np.isin(lines[:, :64], (0, 1)).all():
+            lines, head = matrix[:, columns].T, self.matrix[:64, columns]
+            if name == "Intercept" or len(np.unique(head)) > 2:
                 continue
+            own = self.matrix[:, columns]
+            low, high = own.min(), own.max()
             ones, codes = np.zeros((2, len(matrix)), dtype=np.intp)
             for level, line in enumerate(lines, 1):
-                rows = np.flatnonzero(line)
-                ones[rows] += np.where(line[rows] == 1, 1, 2)
+                rows = np.flatnonzero(line != low)
+                ones[rows] += np.where(line[rows] == high, 1, 2)
                 codes[rows] = level
             if ones.max() <= 1:
                 found[columns.start, columns.stop] = codes

@@ -32,7 +32,7 @@ from .ratios import Fraction, Ratio
 from .totals import Total
 
 _MANY_LEVELS = 12
-_RARE = 0.6  # the relative error of a share that comes from fewer than three PSUs
+RARE = 0.6  # the relative error of a share that comes from fewer than three PSUs
 
 
 class Proportion(Ratio):
@@ -151,7 +151,7 @@ class Proportion(Ratio):
     def interval_of_average(self, shares: Statistic, assessor: Assessor) -> Interval:
         errors, estimate = assessor.errors(shares), shares.estimate
         # A level that is seen in only a PSU or two may be as common as one that is not seen at all.
-        rare = errors.se >= _RARE * np.minimum(estimate, 1 - estimate)
+        rare = errors.se >= RARE * np.minimum(estimate, 1 - estimate)
         at_edge = (estimate == 0) | (estimate == 1)
         if self._beta:
             low, high = _korn_graubard(estimate, errors, assessor.level)

@@ -10,31 +10,29 @@ import numpy as np
 from scipy import special
 
 from ..aliases import Deff
-from ..arrays import Codes, Flags, Floats, adder, divide
+from ..arrays import Flags, Floats, divide
 from ..errors import SurveyError, between, collect_warnings, listing, warn
-from ..estimators.base import Errors, Levels, Statistic, Term, sum_together
+from ..estimators.base import Errors, Statistic, Term, sum_together
 from ..estimators.outcomes import Outcome
 from ..estimators.ratios import Mean
 from ..inputs.domains import Domains
 from ..progress import tracked
 from ..replicates.base import Recipe, Replicates
-from ..replicates.clustering import DomainRows
 from ..reporting.results import Figures
 from ..weighting.chain import Chain
 from ..weighting.linearisation import Linearisation
+from .freedom import counted_freedom, warn_of_narrow_level
 from .replication import replicate_covariance, replicate_variances
 from .scores import CellCache, Scores
 from .support import Support
 from .variance import Adviser, Linearised, Method, Variance
-
-USUAL_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
 class Reporting:
     """What the user asked to have reported."""
 
-    level: float = USUAL_LEVEL
+    level: float = 0.95
     df: float | None = None
     deff: Deff = False
     parts: tuple[str, ...] = ()  # further components of the variance
@@ -66,7 +64,8 @@ class Inference:
         clustering = method.clustering
         if isinstance(method, Linearised) and chain.rows is not None:
             clustering = clustering.on(chain.rows)
-        self._support, self._cells = Support(clustering), CellCache(chain)
+        self.support, self._cells = Support(clustering), CellCache(chain)
+        self.weights, self.asked_df = chain.weights, asked.df
         self._known: dict[Statistic, Errors] = {}
 
     @property
@@ -114,50 +113,19 @@ class Inference:
             self.method.recipe, statistic.all_changes(self.method)[:, 0], scores
         )
 
-    def _of_ones(self, domains: Domains) -> Errors:
-        ones = Outcome("rows", np.ones(len(domains.codes)), None)
-        return self.errors_of_part(Mean(self._chain.weights, domains, [ones]))
-
-    def freedom_of_mean(self, domains: Domains) -> Floats:
-        return self._of_ones(domains).degrees_of_freedom[0]
-
-    def freedom_of_table(self, cells: Statistic, domains: Domains) -> tuple[Floats, Codes]:
-        """Give the degrees of freedom and the rows of each domain, which the `cells` divide."""
-        whole = self._of_ones(domains)
-        freedom = whole.degrees_of_freedom[0]
-        if not self.counts_psus and self._asked.df is None:  # the method's own, for each cell
-            own = self.errors_of_part(cells)
-            of_cells = np.where(own.rows > 0, own.degrees_of_freedom, 0).reshape(domains.count, -1)
-            freedom = of_cells.max(axis=1, initial=0)
-        return np.where(np.isnan(whole.se[0]), np.nan, freedom), whole.rows[0]
-
-    def freedom_of_side(self, side: Domains, freedom: Floats) -> Floats:
-        """Hold tables to the levels of one side, which `side` has for each domain in turn.
-
-        Nothing shows how a level that lies in one PSU varies, so its table gets NaN.
-        """
-        rows = DomainRows(side.codes, side.count, self._chain.weights)
-        table = np.arange(side.count) // max(side.count // max(len(freedom), 1), 1)
-        present = np.bincount(side.codes, minlength=side.count + 1)[:-1] > 0
-        lone = present & self._support.clustering.in_one_psu(rows) & ~np.isnan(freedom[table])
-        if lone.any():
-            warn(
-                f"The test is NaN, because {side.name(lone)} lies in one PSU or half sample, and "
-                f"{self.name} cannot see how it varies. Merge that level with another."
-            )
-        freedom = np.where(np.bincount(table, lone, len(freedom)) > 0, np.nan, freedom)
-        if not self.counts_psus or self._asked.df is not None:
-            return freedom
-        return self._support.held_to(Levels(rows, adder(table, len(freedom)).T), freedom)
-
     def effective_psus(self, statistic: Statistic) -> Floats:
-        return self._support.effective_psus(statistic)
+        return self.support.effective_psus(statistic)
 
     def errors_of_part(self, statistic: Statistic) -> Errors:
         if statistic not in self._known:
             with collect_warnings():  # whatever matters is said of the combination
                 self._known[statistic] = self.errors(statistic)
         return self._known[statistic]
+
+    def errors_of_rows(self, domains: Domains) -> Errors:
+        """Give what any mean in these domains shares: its rows and degrees of freedom."""
+        ones = Outcome("rows", np.ones(len(domains.codes)), None)
+        return self.errors_of_part(Mean(self.weights, domains, [ones]))
 
     def errors(self, statistic: Statistic) -> Errors:
         parts = map(self._variances, statistic.independent_parts())
@@ -180,7 +148,7 @@ class Inference:
             variance=variance,
             degrees_of_freedom=freedom,
             critical=special.stdtrit(freedom, 0.5 + self.level / 2),
-            rows=self._support.rows(statistic),
+            rows=self.support.rows(statistic),
             parts={
                 part: np.array([each.parts.get(part, absent) for each in variances])
                 for part in ("var_phase1", "var_phase2", *self._asked.parts)
@@ -208,7 +176,7 @@ class Inference:
 
     def _unknown(self, statistic: Statistic, variance: Floats) -> Flags:
         """Mark the variances about which the sample says nothing, and warn of those that matter."""
-        method, name, support = self.method, self.name, self._support
+        method, name, support = self.method, self.name, self.support
         empty = support.empty(statistic) | np.isnan(statistic.estimate)
         zero = variance <= (1e-12 * statistic.estimate) ** 2
         lone = support.in_one_psu(statistic, zero)
@@ -232,40 +200,31 @@ class Inference:
         return empty | lone | undefined
 
     def _degrees_of_freedom(
-        self, statistic: Statistic, variances: list[Variance], known: Floats
+        self, statistic: Statistic, variances: list[Variance], reported: Floats
     ) -> Floats:
-        """`known` has the variances as they are reported."""
-        freedom, method = np.empty(statistic.estimate.shape), self.method
+        freedom = np.empty(statistic.estimate.shape)
         for row, variance in zip(freedom, variances, strict=True):
-            row[:] = variance.degrees_of_freedom if self._asked.df is None else self._asked.df
-        counts_psus = method.counts_psus
-        if self._asked.df is None and isinstance(method, Replicates) and not counts_psus:
-            freedom = np.minimum(freedom, np.maximum(self._support.rows(statistic) - 1, 1))
-        if self._asked.df is not None or not counts_psus or not freedom.size:
-            return np.maximum(freedom, 0)
-        spent, overspent = statistic.parameters() - 1, False
-        for component, (row, variance) in enumerate(zip(freedom, variances, strict=True)):
-            terms = statistic.terms(component)
-            if terms[0].coefficients is None:
-                found = self._support.information(terms[0].rows, variance)
-                contrasts = np.minimum(row, found.contrasts)
-                overspent |= bool(((contrasts > 0) & (contrasts <= spent)).any())
-                own = np.minimum(contrasts - spent, found.degrees_of_freedom)
-                # A domain that was taken whole can still vary, through response or benchmarks.
-                varies = known[component] > (1e-12 * statistic.estimate[component]) ** 2
-                if (whole := (contrasts == 0) & varies).any():
-                    rows = self._support.rows(statistic)[component] - 1 - spent
-                    own = np.where(whole, row if self._chain.rows is None else rows, own)
-                row[:] = own
-            else:
-                row[:] = np.minimum(row, self._support.of_combination(terms, self.errors_of_part))
-        for levels in statistic.decisive_levels():
-            freedom = self._support.held_to(levels, freedom)
-        if overspent:
-            warn(
-                "The model has more terms than its PSUs give degrees of freedom, so its intervals "
-                "and p-values are NaN. Use fewer terms or a wider domain, or set df=."
+            row[:] = variance.degrees_of_freedom if self.asked_df is None else self.asked_df
+        if self.asked_df is not None or not freedom.size:
+            return freedom
+        if self.counts_psus:
+            freedom = counted_freedom(
+                statistic,
+                self.support,
+                usual=freedom,
+                variances=variances,
+                reported=reported,
+                has_nonresponse=self._chain.rows is not None,
+                errors_of_part=self.errors_of_part,
             )
+            for levels in statistic.decisive_levels():
+                fewest = self.support.fewest(levels, freedom)
+                if (narrow := np.isfinite(fewest) & (reported > 0)).any():
+                    warn_of_narrow_level(
+                        f"An estimate {place_of(statistic, narrow)}", fewest[narrow]
+                    )
+        elif isinstance(self.method, Replicates):
+            freedom = np.minimum(freedom, np.maximum(self.support.rows(statistic) - 1, 1))
         return np.maximum(freedom, 0)
 
     def _simple_random_variance(self, statistic: Statistic) -> Floats:

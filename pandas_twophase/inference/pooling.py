@@ -13,8 +13,8 @@ from scipy import special
 
 from ..arrays import Floats, divide
 from ..errors import SurveyError, between, listing
+from ..estimators.proportions import RARE
 from ..reporting.results import NUMBERS
-from .figures import USUAL_LEVEL
 
 _FIGURES = (*NUMBERS, "deff", "p_value", "fmi", "A", "B", "C")
 
@@ -34,7 +34,8 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
         Two or more, which match row for row. The names in `variable` may differ in their
         numbers, as those of plausible values do.
     level : float, default 0.95
-        The confidence level.
+        The confidence level. Give the results the same, since a rare share keeps the reach of
+        their own intervals.
 
     Returns
     -------
@@ -71,7 +72,7 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
         se, critical = np.sqrt(total), special.stdtrit(freedom, 0.5 + level / 2)
         margin = np.where(se == 0, 0, critical * se)
         usual = _limits(first, estimate, margin)
-        low, high = _no_narrower(tables, estimate, usual, level)
+        low, high = _no_narrower(tables, estimate, usual)
         # The test agrees with the interval: it takes the margin on the side that faces zero.
         facing = np.where(estimate > 0, estimate - low, high - estimate)
         stretch = np.where((low < usual[0]) | (high > usual[1]), facing / critical, se)
@@ -91,7 +92,6 @@ def pool(results: Iterable[pd.DataFrame], level: float = 0.95) -> pd.DataFrame:
     pooled = first.assign(**{name: figures.get(name, np.nan) for name in _figure_columns(first)})
     if "p_value" in pooled:
         pooled["p_value"] = pooled["p_value"].where(first["p_value"].notna())
-    pooled.attrs = {**first.attrs, "level": level}
     return pooled.assign(fmi=lost + (1 - lost) * 2 / (freedom + 3))
 
 
@@ -100,23 +100,19 @@ def _stacked(tables: list[pd.DataFrame], name: str) -> Floats:
 
 
 def _no_narrower(
-    tables: list[pd.DataFrame], estimate: Floats, limits: tuple[Floats, Floats], level: float
+    tables: list[pd.DataFrame], estimate: Floats, limits: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """A result may reach further than its se says, as a rare share's does. So must the pool."""
     statistic, estimates = tables[0]["statistic"], _stacked(tables, "estimate")
-    may = statistic.str.match("proportion|quantile|mean_difference").to_numpy(dtype=bool)
-    may = may | ((statistic == "mean").to_numpy() & np.isin(estimates, (0, 1)).any(axis=0))
-    wanted, own = (
-        special.stdtrit(_stacked(tables, "df").mean(axis=0), 0.5 + each / 2)
-        for each in (level, tables[0].attrs.get("level", USUAL_LEVEL))
-    )
-    below, above = (
-        wanted / own * np.abs(_stacked(tables, name) - estimates).mean(axis=0)
-        for name in ("ci_low", "ci_high")
-    )
+    below, above = (np.abs(_stacked(tables, name) - estimates) for name in ("ci_low", "ci_high"))
+    share, se = (statistic == "proportion").to_numpy(), _stacked(tables, "se")
+    rare = share & (se >= RARE * np.minimum(estimates, 1 - estimates))
+    lopsided = (se == 0) | (np.abs(below - above) > 1e-6 * (below + above))
+    of_shares = statistic.isin(["proportion_difference", "mean_difference", "mean"]).to_numpy()
+    may = (rare | (of_shares & lopsided)).any(axis=0)
+    below, above = below.mean(axis=0), above.mean(axis=0)
     low = np.where(may & (estimate - below < limits[0]), estimate - below, limits[0])
     high = np.where(may & (estimate + above > limits[1]), estimate + above, limits[1])
-    share = (statistic == "proportion").to_numpy()
     return np.where(share, np.maximum(low, 0), low), np.where(share, np.minimum(high, 1), high)
 
 

@@ -100,14 +100,17 @@ class Support:
         )
         return Information(between.contrasts + within.contrasts, freedom)
 
-    def held_to(self, levels: Levels, freedom: Floats) -> Floats:
-        """Lower the degrees of freedom of the estimates that rest on a level in a few PSUs."""
+    def fewest(self, levels: Levels, freedom: Floats) -> Floats:
+        """For each estimate that rests on a level in very few PSUs, give that level's count.
+
+        The others get infinity.
+        """
         own, used = self.information(levels.rows), DomainValues.from_table(levels.used)
         of_level = Information(own.contrasts[used.row], own.degrees_of_freedom[used.row])
-        lowered = freedom.flatten()
-        short = of_level.falls_far_short(lowered[used.column]) & (used.value != 0)
-        np.minimum.at(lowered, used.column[short], of_level.degrees_of_freedom[short])
-        return lowered.reshape(freedom.shape)
+        short = of_level.falls_far_short(freedom.ravel()[used.column]) & (used.value != 0)
+        fewest = np.full(freedom.size, np.inf)
+        np.minimum.at(fewest, used.column[short], of_level.degrees_of_freedom[short])
+        return fewest.reshape(freedom.shape)
 
     def of_combination(self, terms: list[Term], errors: Callable[[Statistic], Errors]) -> Floats:
         """Give the degrees of freedom of linear combinations of domains, from the domains' own."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..arrays import Flags, is_constant
 from ..errors import SurveyError
+from .expressions import query_like
 from .labels import LabelIndex
 from .masks import read_mask
 from .numbers import factorize
-from .query import Query, query_like
+from .query import Query
 from .table import Table, is_expression
 
 

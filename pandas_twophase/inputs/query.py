@@ -26,8 +26,8 @@ from .table import Table
 _TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|@(\w+)|([&|])""")
 _AT = "_at_"  # stands for @ once a query is parsed
 _CONSTANTS = ("inf", "Inf", "Timestamp", "datetime")  # pandas provides these
-_OF_MISSING = {"isna", "notna", "isnull", "notnull", "fillna", "codes", "isnan", "where", "mask"}
-_ROW_BY_ROW = {
+OF_MISSING = {"isna", "notna", "isnull", "notnull", "fillna", "codes", "isnan", "where", "mask"}
+ROW_BY_ROW = {
     *("isin", "between", "eq", "ne", "lt", "le", "gt", "ge"),
     *("isna", "notna", "isnull", "notnull", "abs", "round", "astype"),
     *("str", "dt", "year", "month", "quarter"),
@@ -71,7 +71,7 @@ class Query:
         }
         # "size > size.median()" would mean one thing on the sample and another on a frame.
         self.row_by_row = (
-            all(node.attr in _ROW_BY_ROW for node in nodes if isinstance(node, ast.Attribute))
+            all(node.attr in ROW_BY_ROW for node in nodes if isinstance(node, ast.Attribute))
             and not any(isinstance(call, ast.Name) and call.id.startswith(_AT) for call in calls)
             and not self._has_a_value_for_each_row(nodes)
         )
@@ -162,32 +162,6 @@ class Query:
         return mask
 
 
-def query_like(expression: Any) -> Query | None:
-    """Write a ``pd.col`` expression as a query, if it only compares columns with constants."""
-    methods = _ROW_BY_ROW | _OF_MISSING
-    plain = (ast.Compare, ast.BinOp, ast.UnaryOp, ast.Constant, ast.List, ast.Tuple, ast.keyword)
-    marks = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
-
-    class Rewriter(ast.NodeTransformer):
-        def generic_visit(self, node: ast.AST) -> ast.AST:
-            match node:
-                case ast.Call(func=ast.Name(id="col"), args=[ast.Constant(value=str(name))]):
-                    if "`" not in name:
-                        return ast.Name(f"`{name}`", ast.Load())
-                case ast.Call(func=ast.Attribute()):
-                    return super().generic_visit(node)
-                case ast.Attribute(attr=name) if name in methods:
-                    return super().generic_visit(node)
-                case _ if isinstance(node, plain + marks):
-                    return super().generic_visit(node)
-            raise ValueError
-
-    try:
-        return Query(ast.unparse(Rewriter().visit(ast.parse(repr(expression), mode="eval").body)))
-    except (SyntaxError, ValueError, RecursionError):
-        return None
-
-
 class _Tester:
     """Evaluates a parsed query on one table."""
 
@@ -245,7 +219,7 @@ class _Tester:
     def _deals_with_missing(self, node: ast.AST) -> bool:
         match node:
             case ast.Attribute(attr=name):
-                return name in _OF_MISSING
+                return name in OF_MISSING
             case ast.keyword(arg="na") | ast.Constant(value=None):
                 return True
             case ast.Compare(left=ast.Name(id=left), comparators=[ast.Name(id=right)]):

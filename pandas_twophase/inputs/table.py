@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pandas.api.typing
 
-from ..arrays import Codes, Flags, Floats, cross, per_group
+from ..arrays import Codes, Flags, Floats, per_group
 from ..errors import SurveyError, listing, suggestion, warn
 from .labels import LabelIndex, Labels, combine, read_labels, variants
 from .numbers import read_numbers
@@ -296,39 +295,6 @@ class Table:
                 f"{listing(self.column(name)[first].unique())}. {remedy}"
             )
         return chosen
-
-    def content_order(self) -> Codes:
-        """Rank the rows by their values, so that a split of them does not depend on their order.
-
-        A split that followed the ranks of an outcome would err the same way in every sample. So
-        unless ids alone tell the rows apart, the ranks are shuffled as the values themselves say.
-        """
-        codes, count = np.zeros(len(self), dtype=np.intp), 1
-        amounts: list[float] = []
-        for name in self.data.columns:
-            if count == len(self):
-                break
-            try:
-                labels = read_labels(self.column(name), self.title(name))
-            except SurveyError:
-                continue  # a column of lists has no order, and no estimate can use it
-            codes, before, _ = cross(codes, count, labels.codes + 1, labels.count + 1)
-            count = len(before)
-            amounts += _some_amounts(labels.levels)
-        if not amounts:
-            return codes
-        seed = zlib.crc32(" ".join(f"{each:.3g}" for each in amounts).encode())
-        return np.random.default_rng(seed).permutation(count)[codes]
-
-
-def _some_amounts(levels: list[Any]) -> list[float]:
-    """Give a few of some sorted labels, unless they are text, or count up by one as ids do."""
-    few = [*levels[:: len(levels) // 16 + 1], *levels[-1:]]
-    try:
-        numbers = [float(each) for each in few]
-    except (TypeError, ValueError):
-        return []
-    return [] if not numbers or numbers[-1] - numbers[0] == len(levels) - 1 else numbers
 
 
 def _with_true_zeros(column: pd.Series) -> pd.Series:

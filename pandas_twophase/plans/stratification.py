@@ -12,6 +12,7 @@ import pandas as pd
 from ..arrays import Codes, Flags, Floats, compress, cross, divide, group_sums, per_group
 from ..errors import SurveyError, collect_warnings, listing, warn
 from ..inputs.labels import Labels, combine
+from ..inputs.order import content_order
 from ..inputs.table import Table
 from ..replicates.halves import adjacent_pairs
 from ..strata import Strata
@@ -107,7 +108,7 @@ class Stratification:
         psus = len(self.strata.stratum)
         if self.has_psus:
             return np.arange(psus)
-        return per_group(self.table.content_order(), self.strata.psu, psus, empty=psus)
+        return per_group(content_order(self.table), self.strata.psu, psus, empty=psus)
 
     def resolved(self, treatment: str, grouped: Flags | None = None) -> Strata:
         """Treat the strata with one PSU, apart from those that are already `grouped`."""

@@ -66,6 +66,7 @@ class Recipe:
     # Recovers every independent contrast. The degrees of freedom then follow from their sizes.
     contrasts: Floats | None = None
     first_stage: int | None = None  # how many replicates move whole PSUs, where more follow
+    is_domain: bool = False  # the rows are only a part of the sample that the replicates are of
     fixed_count: bool = False  # further variance goes into these replicates, and not into more
     remedy_if_undefined: str = (
         "Fay's method keeps every row in every replicate: use replicate('fay'), or merge small "

@@ -23,7 +23,7 @@ from ..arrays import Codes, DomainValues, Flags, Floats, Rows, cross, divide, gr
 from ..strata import LaterStage, Strata
 
 _LEAST_COVERAGE = 0.94
-_WORST_COVERAGE = 0.92  # down to which the count of R and the textbooks stands
+_VERY_FEW = 3  # contrasts
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,8 @@ class Information:
     degrees_of_freedom: Floats
 
     def falls_far_short(self, usual: Floats | float) -> Flags:
-        """Mark those with a third of the `usual` count or less, where that count would mislead."""
-        coverage = 2 * special.stdtr(self.degrees_of_freedom, special.stdtrit(usual, 0.975)) - 1
-        return (self.contrasts > 0) & (3 * self.contrasts <= usual) & (coverage < _WORST_COVERAGE)
+        """Mark those with very few contrasts, where the `usual` count is several times that."""
+        return (self.contrasts > 0) & (self.contrasts <= np.minimum(_VERY_FEW, np.divide(usual, 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,7 +287,7 @@ class KnownPsus(Clustering):
                 break
         # The design's own count also has the PSUs that yielded no rows, unless they are most.
         usual = self.design_contrasts(self_representing)
-        if Information(np.array(whole), np.array(whole)).falls_far_short(usual):
+        if 0 < 3 * whole <= usual:
             whole, table = usual, self._weights(domains)
             contrasts = self._contrasts(table, counted, domains.centered)
         freedom, narrow = contrasts.copy(), (contrasts > 0) & (contrasts < whole)

@@ -2,7 +2,8 @@
 
 `industry_fpc` holds the counts behind a correction that differs by industry,
 `self_representing` the contrasts that lie within certain PSUs, and `first_stage` the number of
-columns that come before those of later stages. `negative_weights` says that those are meant.
+columns that come before those of later stages. `negative_weights` says that those are meant, and
+`domain` that the rows are only a part of the sample.
 """
 
 from __future__ import annotations
@@ -19,10 +20,10 @@ from ..inputs.labels import LabelIndex
 from ..inputs.table import Table
 from .base import IndustryFpc, Recipe, Replicates
 
-_KNOWN = {"industry_fpc", "self_representing", "first_stage", "negative_weights"}
+_KNOWN = {"industry_fpc", "self_representing", "first_stage", "negative_weights", "domain"}
 
 
-def write_details(replicates: Replicates) -> dict[str, Any]:
+def write_details(replicates: Replicates, is_domain: bool) -> dict[str, Any]:
     recipe = replicates.recipe
     details: dict[str, Any] = {}
     if (fpc := recipe.correction) is not None:
@@ -41,6 +42,8 @@ def write_details(replicates: Replicates) -> dict[str, Any]:
             "replicate": entries.col.tolist(),
             "value": entries.data.tolist(),
         }
+    if is_domain or recipe.is_domain:
+        details["domain"] = True
     if recipe.first_stage:
         details["first_stage"] = recipe.first_stage
     if replicates.weights.min() < 0:
@@ -60,6 +63,7 @@ def read_details(
     try:
         if unknown := set(details) - _KNOWN:
             raise KeyError(*unknown)
+        recipe = replace(recipe, is_domain=details.get("domain") is True)
         if "first_stage" in details:
             recipe = replace(recipe, first_stage=int(details["first_stage"]))
         if found := details.get("self_representing"):

@@ -123,7 +123,9 @@ def warn_of_other_totals(
                 "totals of measure=. If they are counts of rows, leave measure= out."
             )
         return
-    if factor < 1 / 20 and isinstance(step, Calibration) and factor * weights.mean() < 0.9:
+    are_shares = np.isclose(factor * weights.sum(), (1, 100)).any()
+    too_few = factor < 1 / 20 and factor * weights.mean() < 0.9 and not are_shares
+    if too_few and step.title.startswith("calibrate"):
         warn(
             f"These totals divide the weights by {1 / factor:,.0f}, so that they add up to fewer "
             "than the sample's rows. Give the population's totals, or a DataFrame of all its rows."

@@ -69,7 +69,11 @@ def read_nonresponse(
             f"Class {classes.names(empty)} of adjust_nonresponse() has no respondent. Merge it "
             "with a similar class."
         )
-    if units is not None and units.lack_rows(flags) and units.describes(amounts, flags):
+    if (
+        units is not None
+        and units.lack_rows(flags, advise=measure is None)
+        and units.describes(amounts, flags)
+    ):
         # A unit that gave no answer listed no jobs. So every unit counts once, whatever its rows.
         amounts = units.share if amounts is None else units.share * amounts
     title = describe_call("adjust_nonresponse", responded, by=by, measure=measure)

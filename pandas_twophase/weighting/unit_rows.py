@@ -30,18 +30,30 @@ class UnitRows:
             return 1 / self._rows[self.unit]
         return self.unit_weights / np.bincount(self.unit, self.weights)[self.unit]
 
-    def lack_rows(self, responded: Flags) -> bool:
+    def lack_rows(self, responded: Flags, advise: bool) -> bool:
         """Tell whether the units that did not respond have only a row or so to stand for them."""
-        answered = np.bincount(self.unit, responded) > 0
-        silent, others = self._rows[~answered & (self._rows > 0)], self._rows[answered]
+        answers = np.bincount(self.unit, responded)
+        silent, others = self._rows[(answers == 0) & (self._rows > 0)], self._rows[answers > 0]
         if not len(silent):
             return False
         few = np.quantile(silent, 0.8, method="lower")
-        # The chance of so many short units, were they like the respondents. A household may well
-        # be of one person, but an establishment seldom has one job.
-        chance = special.bdtrc(np.sum(silent <= few) - 1, len(silent), np.mean(others <= few))
-        alike = np.mean(silent == few) >= 0.8
-        return bool(alike and chance < (0.01 if self.size is None else 0.5) and few < others.mean())
+        if np.mean(silent == few) < 0.8 or (as_short := np.mean(others <= few)) > 0.9:
+            return False
+        if as_short < 0.05:
+            return True
+        # Where single rows drop out, the units that lose all of theirs are the short ones anyway.
+        if (answers[answers > 0] < others).any():
+            return False
+        chance = special.bdtrc(np.sum(silent <= few) - 1, len(silent), as_short)
+        if self.size is not None:  # an establishment seldom has one job
+            return bool(chance < 0.5)
+        if advise and chance < 0.01 and silent.max() == 1:
+            warn(
+                "Every unit that did not respond has one row, and each counts as one row. If such "
+                "a row stands for a whole unit, give each row 1 / (its unit's rows) in a column, "
+                "and pass that as measure=. If not, pass a column of ones."
+            )
+        return False
 
     def describes(self, measure: Floats | None, responded: Flags) -> bool:
         """Tell whether a measure is the whole unit's in each row, and not the row's part of it."""

@@ -87,4 +87,6 @@ def test_the_stata_text_carries_the_scale(ordinary, clusters):
 def test_the_columns_of_one_domain_keep_its_degrees_of_freedom():
     built = tp.example_design().replicate("jackknife").query("region == 'West'")
     read = built.to_frame().survey.replicated(**built.recipe)
-    close(read.mean("wages")[["se", "df"]], built.mean("wages")[["se", "df"]])
+    for call in (lambda d: d.total("wages"), lambda d: d.regress("wages ~ employment")):
+        close(call(read)[["se", "df"]], call(built)[["se", "df"]])
+    assert f"degf <- {built.mean('wages')['df'].item():g}" in built.declaration("r")

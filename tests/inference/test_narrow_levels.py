@@ -21,38 +21,47 @@ def design(rows):
     return rows.survey(**FIRST_STAGE)
 
 
+NARROW = {
+    "indicator": lambda d, **o: d.regress("y ~ x + county", **o),
+    "coded 1 and 2": lambda d, **o: d.regress("y ~ x + I(county + 1)", **o),
+    "reference": lambda d, **o: d.regress("y ~ x + C(1 - county)", **o),
+    "wald": lambda d, **o: d.wald("y ~ x + county", **o),
+    "margin": lambda d, **o: d.predict("y ~ x + county", at={"county": [0, 1]}, versus=0, **o),
+    "table": lambda d, **o: d.chisq("county", lambda d: d["k"] > 2, **o),
+    "ratio of totals": lambda d, **o: d.assign(pay=lambda d: d["y"] * d["county"]).derive(
+        lambda a, b: a / b, a=("pay", "total"), b=("county", "total"), **o
+    ),
+}
+
+
 @pytest.mark.parametrize("method", ["taylor", "fay"])
-@pytest.mark.parametrize("term", ["county", "C(county)", "C(1 - county)"])
-def test_a_coefficient_has_the_degrees_of_freedom_of_its_level(design, method, term):
-    found = design.regress(f"y ~ x + {term}", method=method).set_index("term")["df"]
-    assert found.filter(like="county").item() == 1 and found["x"] == 28
-    assert found["Intercept"] == (1 if "1 -" in term else 28)
-    assert design.regress(f"y ~ x + {term}", df=28)["df"].eq(28).all()
+@pytest.mark.parametrize("call", NARROW)
+def test_an_estimate_that_rests_on_two_psus_says_so(design, call, method):
+    with pytest.warns(tp.SurveyWarning, match="very few PSUs.*pass df=1,"):
+        NARROW[call](design, method=method)
+    NARROW[call](design, method=method, df=1)
 
 
-def test_so_have_its_test_and_its_predictive_margin(design):
-    assert design.wald("y ~ x + county")["df_den"].tolist() == [28, 1]
-    at = {"county": [0, 1]}
-    assert design.predict("y ~ x + county", at=at)["df"].tolist() == [30, 1]
-    assert design.predict("y ~ x + county", at=at, versus=0)["df"].item() == 1
+def test_estimates_that_do_not_rest_on_them_are_left_alone(design):
+    design.predict("y ~ x + county", at={"county": [0]})
+    found = design.derive(lambda a: a / 1000, a=("town", "total"))
+    close(found[["se", "df"]] * [1000, 1], design.total("town")[["se", "df"]])
 
 
-def test_the_coefficient_of_a_small_domain_covers(rows):
+def test_with_the_remedy_the_coefficient_of_a_small_domain_covers(rows):
     generator, psu = np.random.default_rng(1), 2 * rows["stratum"] + rows["psu"]
     found = [
         rows.assign(y=generator.normal(0, 3, 60)[psu] + generator.normal(size=len(psu)))
         .survey(**FIRST_STAGE)
-        .regress("y ~ county")[1:]
+        .regress("y ~ county", df=1)[1:]
         for _ in range(80)
     ]
     assert coverage(pd.concat(found), 0) >= 0.9
 
 
-def test_a_table_is_held_to_its_narrowest_level(design):
-    with pytest.warns(tp.SurveyWarning, match="domain 1.* lies in one PSU"):
+def test_a_table_with_a_level_in_one_psu_has_no_test(design):
+    with pytest.warns(tp.SurveyWarning, match="level of 'town' lies in one PSU"):
         assert design.chisq("town", lambda d: d["y"] > 50)["p_value"].isna().all()
-    found = design.chisq("county", lambda d: d["k"] > 2)
-    close(found["df_den"], found["df_num"])
 
 
 @pytest.mark.parametrize("method", ["taylor", "fay"])
@@ -103,6 +112,12 @@ def test_a_mean_of_flags_at_zero_has_a_proportions_interval(design, dtype):
         close(found[["ci_low", "ci_high"]], shares[["ci_low", "ci_high"]])
         assert found["ci_high"].item() > 0.05
     assert np.isnan(design.regress("I(1 * z) ~ C(g, Treatment('b'))")["p_value"].iloc[-1])
+
+
+def test_a_share_of_a_stratum_that_was_taken_whole_is_exact():
+    rows = pd.DataFrame({"s": [0] * 9 + [1] * 20, "N": [90] * 9 + [20] * 20, "z": True})
+    found = rows.survey(strata="s", fpc="N").mean("z", by="s")
+    assert found["ci_low"][0] < 0.8 and found["ci_low"][1] == 1
 
 
 def test_columns_with_a_second_stage_still_show_their_psus():

@@ -64,6 +64,28 @@ def test_a_person_who_lives_alone_is_not_taken_for_a_household():
     close(found["estimate"], 80)
 
 
+@pytest.fixture
+def homes():
+    sizes = np.repeat([1, 2, 3, 4], [200, 150, 100, 50])
+    return pd.DataFrame({"home": np.repeat(np.arange(500), sizes), "w": 100.0, "one": 1})
+
+
+def test_people_who_drop_out_one_by_one_keep_the_total_weight(homes):
+    homes["answered"] = np.random.default_rng(0).random(len(homes)) > 0.1
+    found = homes.survey(weight="w", unit="home").adjust_nonresponse("answered").count()
+    close(found["estimate"], 100_000)
+
+
+def test_where_single_rows_could_be_either_both_remedies_work(homes):
+    homes["answered"] = homes["home"] >= 40
+    homes["part"] = 1 / homes.groupby("home")["w"].transform("size")
+    design = homes.survey(weight="w", unit="home")
+    with pytest.warns(tp.SurveyWarning, match="Every unit that did not respond has one row"):
+        design.adjust_nonresponse("answered")
+    close(design.adjust_nonresponse("answered", measure="one").count()["estimate"], 100_000)
+    close(design.adjust_nonresponse("answered", measure="part").total("part")["estimate"], 50_000)
+
+
 def test_final_weights_of_respondents_give_about_the_errors_of_the_steps(declare, jobs):
     stepped = declare(jobs.query("year == 2025"))
     stepped = stepped.adjust_nonresponse("responded", "industry", "employment")

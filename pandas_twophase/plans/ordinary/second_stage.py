@@ -14,6 +14,7 @@ import numpy as np
 
 from ...arrays import Floats, cross, per_group
 from ...errors import SurveyError
+from ...inputs.order import content_order
 from ...strata import LaterStage, Strata
 from ..stratification import Stratification, read_fractions
 
@@ -23,7 +24,7 @@ class SecondStage:
         table, self._psus, positive = first.listed, first.listed_psus, first.positive
         psus = self._psus
         if unit is None:
-            codes = np.argsort(np.lexsort((table.content_order(), psus.codes)))
+            codes = np.argsort(np.lexsort((content_order(table), psus.codes)))
             self._psu = per_group(psus.codes, codes, len(codes))
         else:
             ids = table.key(unit)

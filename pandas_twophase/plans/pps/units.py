@@ -18,6 +18,7 @@ from ...arrays import Codes, Floats, cross, crossed, divide, is_constant, per_gr
 from ...errors import SurveyError, require, warn
 from ...inputs.keys import with_missing_level
 from ...inputs.labels import Labels, combine
+from ...inputs.order import content_order
 from ...inputs.table import Table
 from ...strata import LaterStage, Strata
 
@@ -68,7 +69,7 @@ class Units:
 
     def order(self, units: Codes) -> Codes:
         """Rank some units in a way that does not depend on the order of the rows."""
-        return self._rows.take(units).content_order() if self.labels is None else units
+        return content_order(self._rows.take(units)) if self.labels is None else units
 
     def later_stage(self, missed: Floats) -> LaterStage | None:
         """`missed` is the share of each unit's V̂ that a method does not see."""

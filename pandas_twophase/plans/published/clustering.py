@@ -67,6 +67,7 @@ class InferredPsus(Clustering):
     columns: list[Floats]
     scale: Floats
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
+    whole: float | None = None  # the sample's contrasts, if the rows are only a domain of it
     kept: Codes | None = None
     _latest_wide: Latest[Flags] = field(default_factory=Latest, init=False)
 
@@ -171,6 +172,8 @@ class InferredPsus(Clustering):
 
     @cached_property
     def _of_whole_sample(self) -> float:
+        if self.whole is not None:
+            return self.whole
         rows = np.arange(len(self.weights if self.kept is None else self.kept))
         return float(_contrasts(self._directions(_spread(rows, 4 * _CLOSE_LOOK))[None])[0])
 
@@ -178,7 +181,7 @@ class InferredPsus(Clustering):
         found = Information(*np.full((2, domains.count), self.design_contrasts(self_representing)))
         if self_representing:
             return found
-        everyone = len(domains.codes)
+        everyone = len(domains.codes) if self.whole is None else np.inf
         rows = {d: each for d, each in self._narrow(domains).items() if 0 < len(each) < everyone}
         for some, seen, patterns in self._looks(rows, _CLOSE_LOOK):
             psu = _psus(patterns)

@@ -112,7 +112,10 @@ class Published(Replicates):
     @cached_property
     def clustering(self) -> Clustering:
         own = slice(self.recipe.first_stage or None)  # later stages' columns blur the PSUs
-        return InferredPsus(self.weights, self.columns[own], self.recipe.scale[own], self.counts)
+        whole = self.recipe.degrees_of_freedom if self.recipe.is_domain else None
+        return InferredPsus(
+            self.weights, self.columns[own], self.recipe.scale[own], self.counts, whole
+        )
 
     def can_be_negative(self) -> bool:
         return any(column.min() < 0 for column in self.columns)

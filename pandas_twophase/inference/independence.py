@@ -1,0 +1,129 @@
+"""Rao and Scott's (1984) test of independence in a two-way table."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from ..arrays import Codes, Flags, Floats, adder, divide
+from ..errors import warn
+from ..estimators.base import Changes, Levels, Statistic
+from ..estimators.combinations import Combination
+from ..inputs.domains import Domains
+from ..memory import reserve
+from ..replicates.base import Replicates
+from ..replicates.clustering import DomainRows
+from .figures import Inference
+from .freedom import warn_of_narrow_level
+from .tests import is_semidefinite, warn_of_indefinite
+
+_UNKNOWN = (np.nan,) * 4
+
+
+def freedom_of_tables(
+    inference: Inference, cells: Statistic, domains: Domains
+) -> tuple[Floats, Codes]:
+    """Give the degrees of freedom and the rows of each domain, which the `cells` divide."""
+    whole = inference.errors_of_rows(domains)
+    freedom = whole.degrees_of_freedom[0]
+    if not inference.counts_psus and inference.asked_df is None:  # the method's own, for each cell
+        own = inference.errors_of_part(cells)
+        of_cells = np.where(own.rows > 0, own.degrees_of_freedom, 0).reshape(domains.count, -1)
+        freedom = of_cells.max(axis=1, initial=0)
+    return np.where(np.isnan(whole.se[0]), np.nan, freedom), whole.rows[0]
+
+
+def check_side(inference: Inference, side: Domains, freedom: Floats) -> Flags:
+    """Mark the tables with a level in one PSU, since nothing shows how that varies.
+
+    `side` has the levels of one side of the table, for each domain in turn.
+    """
+    rows, name = DomainRows(side.codes, side.count, inference.weights), side.by[-1]
+    table = np.arange(side.count) // max(side.count // max(len(freedom), 1), 1)
+    present = np.bincount(side.codes, minlength=side.count + 1)[:-1] > 0
+    lone = present & inference.support.clustering.in_one_psu(rows) & ~np.isnan(freedom[table])
+    if lone.any():
+        warn(
+            f"The test is NaN, because a level of {name!r} lies in one PSU or half sample "
+            f"({side.name(lone)}), and {inference.name} cannot see how it varies. Merge that level "
+            "with another."
+        )
+    untestable = np.bincount(table, lone, len(freedom)) > 0
+    if inference.counts_psus and inference.asked_df is None:
+        fewest = inference.support.fewest(Levels(rows, adder(table, len(freedom)).T), freedom)
+        if (narrow := np.isfinite(fewest) & ~untestable).any():
+            warn_of_narrow_level(f"The test of {name!r}", fewest[narrow])
+    return untestable
+
+
+class _Interactions(Combination):
+    """C′ D⁻¹ p̂ for one table: its departures from independence, to first order."""
+
+    def __init__(self, counts: Statistic, cells: Codes, contrasts: Floats) -> None:
+        self._counts, self._cells, self._contrasts = counts, cells, contrasts
+        totals = counts.estimate[0, cells]
+        gradient = np.zeros((counts.domains.count, contrasts.shape[1]))
+        estimate = totals @ contrasts / totals.sum()
+        gradient[cells] = np.where(totals[:, None] != 0, contrasts - estimate, 0) / totals.sum()
+        super().__init__("test", "table", [(counts, 0, sparse.csc_array(gradient))], estimate)
+
+    def changes(self, replicates: Replicates) -> Changes:
+        totals = (self._counts.estimate + self._counts.all_changes(replicates))[:, 0, self._cells]
+        found = totals @ self._contrasts / totals.sum(axis=1, keepdims=True)
+        yield slice(0, replicates.count), (found - self.estimate)[:, None]
+
+
+def rao_scott_test(
+    inference: Inference, counts: Statistic, cells: Codes, freedom: float, place: str
+) -> tuple[float, ...]:
+    """Test a rows × columns table of `counts`' domains, by Rao and Scott's (1984) second order.
+
+    With X² Pearson's statistic and Δ the design effects of the interaction contrasts,
+    F = X² / tr Δ, on (tr Δ)² / tr Δ² and that many times the design's degrees of freedom.
+    """
+    table = counts.estimate[0, cells]
+    cells = cells[table.any(axis=1)][:, table.any(axis=0)]
+    if min(cells.shape) < 2:
+        warn(f"The table has only one row or column in {place}, so there is nothing to test.")
+        return _UNKNOWN
+    shares = counts.estimate[0, cells] / counts.estimate[0, cells].sum()
+    if empty := np.count_nonzero(shares == 0):
+        warn(
+            f"The table has {empty} empty cells in {place}, so the test is unreliable. Merge "
+            "sparse levels."
+        )
+    k = (cells.shape[0] - 1) * (cells.shape[1] - 1)
+    reserve(
+        "The test of independence",
+        cells.size,
+        4 * k,
+        "Merge levels, or cut a continuous column with pd.cut.",
+    )
+    if not freedom >= k:
+        warn(
+            f"The table in {place} needs {k} degrees of freedom, and the design gives it "
+            f"{np.nan_to_num(freedom):.3g}, so the test is unreliable. Merge levels, or use a "
+            "wider domain."
+        )
+        if not freedom > 0:
+            return _UNKNOWN
+    expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
+    pearson = ((shares - expected) ** 2 / expected).sum()
+    contrasts = np.kron(*(linalg.helmert(size).T for size in cells.shape))
+    scaled = contrasts * divide(1, shares.ravel(), 0)[:, None]
+    covariance = inference.covariance(_Interactions(counts, cells.ravel(), scaled))
+    if not np.isfinite(covariance).all():
+        warn(f"The test is undefined in some replicates in {place}. Use method='fay'.")
+        return _UNKNOWN
+    if not is_semidefinite(covariance):
+        warn_of_indefinite(inference, f"the table in {place}", "so its test is NaN")
+        return _UNKNOWN
+    effects = np.linalg.pinv(contrasts.T @ scaled, hermitian=True) @ covariance
+    trace = np.trace(effects)
+    numerator = trace**2 / np.trace(effects @ effects)
+    return (
+        pearson / trace,
+        numerator,
+        numerator * freedom,
+        special.fdtrc(numerator, numerator * freedom, pearson / trace),
+    )
