@@ -22,6 +22,7 @@ from ...replicates.clustering import Clustering, DomainRows, Information, warran
 _ALIKE = 0.8  # the cosine above which two patterns belong to one PSU
 _FEW, _GLANCES, _CLOSE_LOOK = 8, (64, 128), 1024  # rows of a domain
 _MET_ONCE = 32  # more PSUs than this are met only once where a domain has about 90 or more
+_STRIP = 16  # rows of a glance in one matrix product
 _LEADERS = 128  # rows that all others are compared with at one time
 _DRAWS = 24  # rows examined for each unit of a model's leverage
 
@@ -93,17 +94,14 @@ class InferredPsus(Clustering):
 
     def _looks(self, domains: dict[int, Codes], most: int) -> Iterator[tuple[Codes, Codes, Floats]]:
         """Yield domains with as many rows seen: those rows, and domains × rows × R patterns."""
-        names, chosen = (
-            np.array(list(domains), np.intp),
-            [_spread(r, most) for r in domains.values()],
-        )
+        names = np.array(list(domains), np.intp)
+        chosen = [_spread(rows, most) for rows in domains.values()]
         sizes = np.array([len(rows) for rows in chosen], np.intp)
-        runs = [
-            same[run]
-            for size, same in enumerate(members(sizes, most + 1))
-            if size
-            for run in blocks(len(same), size * max(min(size, _LEADERS), len(self.columns)))
-        ]
+        runs = []
+        for size in np.unique(sizes[sizes > 0]).tolist():
+            same = np.flatnonzero(sizes == size)
+            width = size * max(min(size, _LEADERS), len(self.columns))
+            runs += [same[run] for run in blocks(len(same), width)]
         for run in tracked(runs, "Domains"):
             rows = np.array([chosen[place] for place in run])
             yield names[run], rows, self._patterns(rows.ravel()).reshape(*rows.shape, -1)
@@ -128,8 +126,10 @@ class InferredPsus(Clustering):
             large = {d: r for d, r in enumerate(rows) if len(r) > max(_GLANCES) and not wide[d]}
             for some, _, patterns in self._looks(large, seen):
                 directions = _unit_length(patterns).astype(np.float32, order="C")
-                alike = directions @ directions.swapaxes(1, 2) > _ALIKE
-                wide[some] = (alike.sum(axis=2) == 1).sum(axis=1) > _MET_ONCE
+                # Larger products would wake BLAS's threads, which then slow the next sums down.
+                strips = directions.reshape(len(some), -1, _STRIP, directions.shape[2])
+                alike = strips @ directions.swapaxes(1, 2)[:, None] > _ALIKE
+                wide[some] = (alike.sum(axis=3) == 1).sum(axis=(1, 2)) > _MET_ONCE
         return self._latest_wide.keep(domains.codes, wide)
 
     def _narrow(self, domains: DomainRows) -> dict[int, Codes]:
