@@ -20,15 +20,21 @@ METHODS = ["bhs", "hybrid", "hybrid_robust", "residual", "restratified"]
 KINDS = {"overall": None, "industry": "industry", "region": "region", "size class": "size_class"}
 
 
+def hybrid_warns(design, y):
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        design.total(y, method="hybrid")
+    return any("contradict" in str(each.message) for each in heard)
+
+
 def estimates(design, outcomes, methods):
     """Totals and ratios in each kind of domain, and size-weighted quantiles of y / size."""
     tables = []
     for kind, by in KINDS.items():
-        with warnings.catch_warnings(record=True) as heard:
-            warnings.simplefilter("always")
-            total = design.total(outcomes, by=by, method=methods)
-        doubted = any("contradict" in str(each.message) for each in heard)
-        warned = np.where(total["method"] == "hybrid", doubted, np.nan) if by is None else np.nan
+        total, warned = design.total(outcomes, by=by, method=methods), np.nan
+        if by is None and "hybrid" in methods:
+            doubted = total["variable"].map({y: hybrid_warns(design, y) for y in outcomes})
+            warned = np.where(total["method"] == "hybrid", doubted, np.nan)
         ratio = design.ratio(outcomes, "employment", by=by, method=methods)
         ratio["variable"] = ratio["variable"].str.removesuffix("/employment")
         tables += [cells(total, kind, by, "total", warned), cells(ratio, kind, by, "ratio")]
