@@ -13,11 +13,12 @@ from .labels import read_labels
 from .table import Table
 
 
-def content_order(table: Table) -> Codes:
+def content_order(table: Table, *, shuffled: bool = True) -> Codes:
     """Rank the rows by their values, so that a split of them does not depend on their order.
 
     A split that followed the ranks of an outcome would err the same way in every sample. So
     unless ids alone tell the rows apart, the ranks are shuffled as the values themselves say.
+    Independent random signs split nothing, and need no shuffle.
     """
     codes, count = np.zeros(len(table), dtype=np.intp), 1
     amounts: list[float] = []
@@ -31,7 +32,7 @@ def content_order(table: Table) -> Codes:
         codes, before, _ = cross(codes, count, labels.codes + 1, labels.count + 1)
         count = len(before)
         amounts += _some_amounts(labels.levels)
-    if not amounts:
+    if not (amounts and shuffled):
         return codes
     seed = zlib.crc32(" ".join(f"{each:.3g}" for each in amounts).encode())
     return np.random.default_rng(seed).permutation(count)[codes]

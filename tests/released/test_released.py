@@ -74,3 +74,9 @@ def test_a_pairing_of_format_1_opens():
     # Judkins's factors on halves of K and M areas give K M (difference of their means)².
     expected = halves["size"].prod(axis=1) * halves["mean"].diff(axis=1)[2] ** 2
     close(design.collapsed(pairing).total("y")["variance"], expected.sum())
+
+
+def test_a_seed_gives_the_hybrid_replicates_of_the_first_release():
+    built = tp.example_design().replicate("hybrid", replicates=80, seed=1)
+    # That release's figure. Its sixth digit depends on the BLAS, and other signs move it by 8%.
+    close(built.total("wages")["se"], 662829.36, 1e-3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -199,9 +199,8 @@ class PpsPlan(Plan):
 
     def replicates(self, options: Options) -> Replicates:
         if options.method == "hybrid_replicates":
-            return hybrid_replicates(
-                self._models.matrix(self.table), options, self._reading.unit_order
-            )
+            order = partial(self._reading.unit_order, shuffled=False)
+            return hybrid_replicates(self._models.matrix(self.table), options, order)
         if options.method == "restratified":
             group = self._replicate_groups(options)
             return restratified(self._reading, self._frame.layout, group, options)

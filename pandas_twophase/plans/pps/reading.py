@@ -101,11 +101,10 @@ class PpsReading:
             row_weights=row_weights,
         )
 
-    def unit_order(self) -> Codes:
+    def unit_order(self, *, shuffled: bool = True) -> Codes:
         """Rank the units in a way that does not depend on the order of the rows."""
-        return np.argsort(
-            np.argsort(self.units.order(np.arange(len(self.sample.area))), kind="stable")
-        )
+        order = self.units.order(np.arange(len(self.sample.area)), shuffled=shuffled)
+        return np.argsort(np.argsort(order, kind="stable"))
 
 
 def _drawn_psus(table: Table, areas: Labels, names: Names) -> list[Any]:

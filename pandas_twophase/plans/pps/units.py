@@ -67,9 +67,11 @@ class Units:
             return values
         return self._rows.constant(name, values, self.labels, "unit", remedy)
 
-    def order(self, units: Codes) -> Codes:
+    def order(self, units: Codes, *, shuffled: bool = True) -> Codes:
         """Rank some units in a way that does not depend on the order of the rows."""
-        return content_order(self._rows.take(units)) if self.labels is None else units
+        if self.labels is not None:
+            return units
+        return content_order(self._rows.take(units), shuffled=shuffled)
 
     def later_stage(self, missed: Floats) -> LaterStage | None:
         """`missed` is the share of each unit's V̂ that a method does not see."""
