@@ -4,9 +4,7 @@ A release may add a column to a table of estimates, whose name a user's `by` col
 The `by` column then keeps its name, and the result's own gains a trailing underscore. So whatever
 reads such a column finds it with `own_name`, and tells what a column is with `usual_name`.
 
-The `above` column of a summary: labels of groups, with commas between them.
-
-A label with a comma of its own, such as "(0, 5]", is quoted as in a CSV file.
+Two columns hold lists as text, and are read here too: a summary's `above`, and `flag`.
 """
 
 from __future__ import annotations
@@ -23,8 +21,13 @@ from .arrays import Codes, Flags
 from .errors import SurveyError, listing, plain
 from .inputs.domains import GroupLevels
 
+REVIEW, COMPLEMENT = "nchs_review", "nchs_complement"  # the flags that withhold nothing
+_UNSET = ("false", "0", "0.0", "no", "nan", "none", "<na>")
+_SET = ("true", "1", "1.0", "yes")
+
 
 def write_above(groups: list[str]) -> str:
+    """Join the labels of groups. One with a comma, such as "(0, 5]", is quoted as in CSV."""
     return ", ".join(_quoted(group) if set(group) & set(',"\r\n') else group for group in groups)
 
 
@@ -256,3 +259,31 @@ def _as_text(label: Any) -> str:
     """A year that was read as a float is still "2025"."""
     label = plain(label)
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def flag_texts(result: pd.DataFrame) -> pd.Series:
+    """Read the flags as text. A user's own may be True and False, or 1 and 0.
+
+    A file reads an empty flag back as missing, and False among text as "False".
+    """
+    texts = flags_as_written(result)
+    lower = texts.str.casefold()
+    return texts.mask(lower.isin(_UNSET), "").mask(lower.isin(_SET), "flagged")
+
+
+def flags_as_written(result: pd.DataFrame) -> pd.Series:
+    """Give the column of flags as text, which is empty where a flag is missing."""
+    flags = result["flag"].astype(object).where(result["flag"].notna(), "")
+    return flags.astype(str).str.strip().reset_index(drop=True)
+
+
+def has_flag(result: pd.DataFrame, *names: str) -> Flags:
+    """Mark the rows among whose flags is one of these."""
+    flags = (set(text.split(", ")) for text in flag_texts(result))
+    return np.array([not each.isdisjoint(names) for each in flags], dtype=bool)
+
+
+def withheld_rows(result: pd.DataFrame) -> Flags:
+    """Mark the rows that a report leaves out, and that an audit therefore takes as unknown."""
+    flags = (set(text.split(", ")) for text in flag_texts(result))
+    return np.array([bool(each - {"", REVIEW, COMPLEMENT}) for each in flags], dtype=bool)

@@ -16,13 +16,10 @@ from ..errors import SurveyError, listing
 from ..inputs.domains import Key, read_keys
 from ..inputs.labels import LabelIndex
 from ..inputs.table import Table
-from ..results import ALL, as_text, group_columns, with_all
+from ..results import ALL, as_text, group_columns, with_all, withheld_rows
 from ..statistics.outcomes import read_outcomes
 from .cells import SUMMED, Grouping, check_size, group_numbers
 from .sensitivity import Contributions
-
-# The flags that withhold nothing: a blank or False, as a file may write it, and marks for review.
-_SHOWN = ("", "false", "0", "no", "nan", "none", "<na>", "nchs_review", "nchs_complement")
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,17 +130,6 @@ def read_pattern(table: Any, argument: str) -> tuple[pd.DataFrame, Flags]:
             "withheld rows, as protect() and flag() give."
         )
     return rows, withheld_rows(rows)
-
-
-def withheld_rows(table: pd.DataFrame) -> Flags:
-    flags = (text.strip().casefold().split(", ") for text in texts_of(table["flag"]))
-    return np.array([not set(each) <= set(_SHOWN) for each in flags], dtype=bool)
-
-
-def has_flag(table: pd.DataFrame, *names: str) -> Flags:
-    """Mark the rows among whose flags is one of these."""
-    flags = (text.split(", ") for text in texts_of(table["flag"]))
-    return np.array([not set(each).isdisjoint(names) for each in flags], dtype=bool)
 
 
 def levels_of_rows(table: pd.DataFrame, keys: Sequence[Key]) -> Codes:

@@ -18,17 +18,15 @@ from scipy.sparse import linalg
 from ..arrays import Codes, Flags, Floats, adder, members
 from ..errors import SurveyError, listing, warn
 from ..inputs.numbers import read_numbers
-from ..results import ALL, COUNTS, NUMBERS, group_columns, own_name
+from ..results import ALL, COUNTS, NUMBERS, group_columns, has_flag, own_name, withheld_rows
 from .cells import group_numbers, matching, next_finer, rows_by_grouping, summed_to
 from .reading import (
     find_labels,
-    has_flag,
     has_own_column,
     levels_from_labels,
     marked_cells,
     read_pattern,
     texts_of,
-    withheld_rows,
 )
 from .tables import COMPLEMENTARY, PROTECTION_COLUMNS, SENSITIVE
 

@@ -14,13 +14,12 @@ from ..designs.state import DesignState
 from ..errors import SurveyError, listing, warn
 from ..inputs.domains import Key, read_keys
 from ..inputs.numbers import read_numbers
-from ..results import group_columns
+from ..results import group_columns, has_flag
 from .audit import audit_pattern
 from .cells import SUMMED, TableCells, cells_of, matching, rows_by_grouping
 from .changes import Changes
 from .reading import (
     Layout,
-    has_flag,
     levels_of_rows,
     margin_labels,
     marked_cells,

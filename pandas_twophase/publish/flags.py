@@ -21,9 +21,18 @@ from scipy import special
 from ..arrays import Flags, Floats
 from ..errors import SurveyError, between, choice, warn, whole_number
 from ..inputs.numbers import read_numbers
-from ..results import NEWER, own_name, usual_name
+from ..results import (
+    COMPLEMENT,
+    NEWER,
+    REVIEW,
+    flag_texts,
+    flags_as_written,
+    has_flag,
+    own_name,
+    usual_name,
+    withheld_rows,
+)
 
-REVIEW, COMPLEMENT = "nchs_review", "nchs_complement"  # the flags that withhold nothing
 FIGURES = ("estimate", "se", "df", "n", "ci_low", "ci_high")
 # These are all the standard's own.
 _UPPER = 0.975
@@ -81,8 +90,6 @@ def _check_interval(p: Floats, size: Floats, given: tuple[Floats, Floats], check
         )
 
 
-_UNSET = ("false", "0", "0.0", "no", "nan", "none", "<na>")
-_SET = ("true", "1", "1.0", "yes")
 _OUR_RULES = "no_se|max_cv|min_n|min_df|max_width|min_units|min_cases|max_imputed|nchs_"
 _SOURCES = {
     "units": "If each row is a unit, use min_n=. Only a design from df.survey(unit=) counts units.",
@@ -185,12 +192,8 @@ def verdicts(result: pd.DataFrame, on_axes: Any = ("flag",)) -> Verdicts:
     """Read the flags. A `by` column named "flag" holds none, if it is among the `on_axes`."""
     if "flag" not in result or ("flag" in on_axes and is_group_named_flag(result)):
         return Verdicts(*np.zeros((3, len(result)), dtype=bool))
-    rules = [set(text.split(", ")) - {""} for text in flag_texts(result)]
-    withheld = np.array([bool(each - {REVIEW, COMPLEMENT}) for each in rules], dtype=bool)
-    review, complement = (
-        np.array([name in each for each in rules], dtype=bool) & ~withheld
-        for name in (REVIEW, COMPLEMENT)
-    )
+    withheld = withheld_rows(result)
+    review, complement = (has_flag(result, name) & ~withheld for name in (REVIEW, COMPLEMENT))
     return Verdicts(withheld, review, complement)
 
 
@@ -205,27 +208,12 @@ def existing_flags(result: pd.DataFrame) -> pd.Series:
     return flag_texts(result)
 
 
-def flag_texts(result: pd.DataFrame) -> pd.Series:
-    """Read the flags as text. A user's own may be True and False, or 1 and 0.
-
-    A file reads an empty flag back as missing, and False among text as "False".
-    """
-    texts = _as_written(result)
-    lower = texts.str.casefold()
-    return texts.mask(lower.isin(_UNSET), "").mask(lower.isin(_SET), "flagged")
-
-
-def _as_written(result: pd.DataFrame) -> pd.Series:
-    flags = result["flag"].astype(object).where(result["flag"].notna(), "")
-    return flags.astype(str).str.strip().reset_index(drop=True)
-
-
 def is_group_named_flag(result: pd.DataFrame) -> bool:
     """Groups stand before the estimates, and do not hold the names of our rules."""
     names = list(result)
     first = min(
         (names.index(name) for name in ("variable", "estimate") if name in names), default=0
     )
-    texts = _as_written(result)
+    texts = flags_as_written(result)
     ours = texts.str.contains(_OUR_RULES).any() or (texts == "").all()
     return names.index("flag") < first and not ours

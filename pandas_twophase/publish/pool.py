@@ -13,10 +13,18 @@ import pandas as pd
 from ..arrays import Codes, Floats
 from ..core.rubin import COUNTED, pooled
 from ..errors import SurveyError, between, listing
-from ..results import BASES, NEWER, NUMBERS, USUAL_LEVEL, EstimateLabels, own_name, usual_name
+from ..results import (
+    BASES,
+    NEWER,
+    NUMBERS,
+    USUAL_LEVEL,
+    EstimateLabels,
+    flag_texts,
+    own_name,
+    usual_name,
+)
 from ..statistics.statistic import FISHER, IDENTITY, LOG, LOGIT, Scale
 from ..variance.estimate import Estimate
-from .flags import flag_texts
 
 # The figures that the pool carries along.
 _FURTHER = ("deff", "p_value", "line", "imputed", *COUNTED, "effective_n", *BASES, "smd", "base")

@@ -94,3 +94,17 @@ def test_a_table_of_other_figures_is_refused_with_remedies_that_work():
         design.audit("y", cells.drop(columns="flag"))
     with pytest.raises(tp.SurveyError, match="reset_index"):
         design.audit("y", cells.set_index(["a", "b"]))
+
+
+@pytest.mark.parametrize(
+    ("flag", "is_withheld"),
+    [
+        *((flag, False) for flag in ["", "0.0", 0.0, "False", " no ", None, "nchs_review"]),
+        *((flag, True) for flag in ["1.0", "yes", "NCHS_REVIEW", "nchs_review, min_n"]),
+    ],
+)
+def test_the_audit_takes_as_withheld_the_cells_that_the_table_withholds(flag, is_withheld):
+    design = pd.DataFrame({"a": [*"ppprrrsss"], "y": [50, 60, 55, 11, 12, 13, 30, 31, 32]}).survey()
+    cells = design.total("y", by="a", margins=True).assign(flag=["min_n", "min_n", flag, ""])
+    assert ("93" in cells.survey.table("a").to_string()) != is_withheld
+    assert design.audit("y", cells)["a"].tolist() == ["p", "r", "s"][: 2 + is_withheld]
