@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+_ARGUMENT_REMEDIES = {
+    "weights weight w wt pweight": (
+        "The design's weights are always used. To let each row also count in proportion to a "
+        "column, pass weighted_by= to mean, proportion, quantile, median, var or std."
+    ),
+    "subset domain subpop filter query": "Choose rows with where=.",
+    "groupby group_by over": "Choose groups with by=.",
+    "alpha conf_level confidence": "Give the confidence level as level=, such as 0.9.",
+    "dropna skipna na_rm drop_nulls": "Rows with no value are always left out of an estimate.",
+}
 
 
 class SurveyError(ValueError):
@@ -136,3 +150,30 @@ def random_generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise SurveyError(f"seed={seed!r} must be a whole number, zero or more.") from error
+
+
+def explains_unknown_arguments(function: F) -> F:
+    """Decorate a method, so that the error for an unknown argument suggests what to use instead."""
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name != "self"]
+    is_open = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+
+    @functools.wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        for name in () if is_open else options.keys() - parameters.keys():
+            remedy = next(
+                (
+                    f" {remedy}"
+                    for names, remedy in _ARGUMENT_REMEDIES.items()
+                    if name in names.split()
+                ),
+                "",
+            )
+            hint = remedy or suggestion(name, known)
+            raise TypeError(
+                f"{function.__name__}() has no argument {name!r}.{hint} "
+                f"It takes {listing(known, most=20)}."
+            )
+        return function(*args, **options)
+
+    return cast(F, checked)

@@ -19,11 +19,14 @@ import pandas as pd
 
 from .arrays import Codes, Flags
 from .errors import SurveyError, listing, plain
+from .inputs.codebook import Codebook
 from .inputs.domains import GroupLevels
 
 REVIEW, COMPLEMENT = "nchs_review", "nchs_complement"  # the flags that withhold nothing
 _UNSET = ("false", "0", "0.0", "no", "nan", "none", "<na>")
 _SET = ("true", "1", "1.0", "yes")
+# The keys of a result's `attrs` under which tables and plots find their words.
+LABELS, VALUE_LABELS = "labels", "value_labels"
 
 
 def write_above(groups: list[str]) -> str:
@@ -149,6 +152,14 @@ def result_table(
     if "estimate" in columns:
         columns = {_free_name(name, labels): column for name, column in columns.items()}
     return with_labels(labels, None, columns)
+
+
+def with_words(result: pd.DataFrame, codebook: Codebook) -> pd.DataFrame:
+    """Put a codebook's words in `attrs`. Every result gets all, so that `pd.concat` keeps them."""
+    if codebook.labels or codebook.codings:
+        words = {name: dict(each.words) for name, each in codebook.codings.items() if each.words}
+        result.attrs |= {LABELS: dict(codebook.labels), VALUE_LABELS: words}
+    return result
 
 
 def _free_name(name: str, groups: Collection[Any]) -> str:

@@ -11,8 +11,8 @@ from ..aliases import By, ColumnName, Columns, Methods, Where
 from ..arrays import Floats, scatter
 from ..confidentiality.sensitivity import Rules
 from ..confidentiality.tables import audited_rows, protected_table
-from .analysable import OneSample
-from .hints import explains_unknown_arguments
+from ..core.path import OneSample
+from ..errors import explains_unknown_arguments
 
 
 class ConfidentialityMethods(OneSample):

@@ -21,10 +21,10 @@ from ..aliases import (
     Versus,
     Where,
 )
+from ..core.analyses import Analysable
 from ..core.requests import Request
+from ..errors import explains_unknown_arguments
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import Analysable
-from .hints import explains_unknown_arguments
 
 
 class DescriptiveMethods(Analysable):

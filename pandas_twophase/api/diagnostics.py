@@ -9,15 +9,14 @@ import pandas as pd
 
 from ..aliases import By, ColumnName, Columns, Margins, MethodName, Where
 from ..core.influential_units import influential_units
+from ..core.path import OneSample
 from ..core.requests import Request
 from ..designs.sampling_design import CallContext
 from ..designs.state import DesignState
-from ..errors import SurveyError, whole_number
+from ..errors import SurveyError, explains_unknown_arguments, whole_number
 from ..inputs.table import as_list
 from ..statistics.ratios import total_or_ratio
 from ..variance.estimator import InferenceOptions
-from .analysable import OneSample
-from .hints import explains_unknown_arguments
 
 
 class DiagnosticMethods(OneSample):

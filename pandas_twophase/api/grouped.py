@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any, Concatenate, NoReturn, ParamSpec
 import pandas as pd
 
 from ..aliases import Columns
-from ..core.domain_reader import DomainChoice
+from ..core.analyses import Analysable, DomainChoice
 from ..designs.state import DesignState
 from ..errors import NoSuchMethod, SurveyError, choice, listing, refuse, require
 from ..inputs.domains import read_keys
 from ..inputs.table import as_list
-from .analysable import Analysable
 from .descriptive import DescriptiveMethods
 from .diagnostics import DiagnosticMethods
 from .hints import Hints

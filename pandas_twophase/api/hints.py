@@ -1,57 +1,13 @@
-"""The hints that a design gives when it is asked for a method or argument of pandas, R or Stata."""
+"""The hints that a design gives when it is asked for a method of pandas, R or Stata."""
 
 from __future__ import annotations
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
+from typing import TYPE_CHECKING, NoReturn
 
 import pandas as pd
 
 from ..designs.state import DesignState
-from ..errors import NoSuchMethod, listing, suggestion
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-_ARGUMENT_REMEDIES = {
-    "weights weight w wt pweight": (
-        "The design's weights are always used. To let each row also count in proportion to a "
-        "column, pass weighted_by= to mean, proportion, quantile, median, var or std."
-    ),
-    "subset domain subpop filter query": "Choose rows with where=.",
-    "groupby group_by over": "Choose groups with by=.",
-    "alpha conf_level confidence": "Give the confidence level as level=, such as 0.9.",
-    "dropna skipna na_rm drop_nulls": "Rows with no value are always left out of an estimate.",
-}
-
-
-def explains_unknown_arguments(function: F) -> F:
-    """Decorate a method, so that the error for an unknown argument suggests what to use instead."""
-    parameters = inspect.signature(function).parameters
-    known = [name for name in parameters if name != "self"]
-    is_open = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-
-    @functools.wraps(function)
-    def checked(*args: Any, **options: Any) -> Any:
-        for name in () if is_open else options.keys() - parameters.keys():
-            remedy = next(
-                (
-                    f" {remedy}"
-                    for names, remedy in _ARGUMENT_REMEDIES.items()
-                    if name in names.split()
-                ),
-                "",
-            )
-            hint = remedy or suggestion(name, known)
-            raise TypeError(
-                f"{function.__name__}() has no argument {name!r}.{hint} "
-                f"It takes {listing(known, most=20)}."
-            )
-        return function(*args, **options)
-
-    return cast(F, checked)
-
+from ..errors import NoSuchMethod, suggestion
 
 # Each remedy is a call on the design itself, so it holds for its groups too. The tests run whatever
 # stands between backticks.

@@ -20,12 +20,11 @@ from ..aliases import (
     Versus,
     Where,
 )
-from ..core.analyses import Derivation, Estimation
+from ..core.analyses import Analysable, Derivation, Estimation
 from ..core.crosstabs import Crosstab, IndependenceTest
 from ..core.requests import named_by_column, read_requests
+from ..errors import explains_unknown_arguments
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import Analysable
-from .hints import explains_unknown_arguments
 
 
 class JointMethods(Analysable):

@@ -22,10 +22,11 @@ from ..aliases import (
     Where,
 )
 from ..arrays import Floats
+from ..core.analyses import Analysable
 from ..core.ranks import RankTest
 from ..core.requests import Request
 from ..core.wald import WaldTest
-from ..errors import SurveyError, true_or_false
+from ..errors import SurveyError, explains_unknown_arguments, true_or_false
 from ..inputs.domains import Domains
 from ..inputs.table import Table, as_list
 from ..models.equation import Predicting
@@ -35,8 +36,6 @@ from ..models.regression import Regression
 from ..statistics.contrasts import Exponentiated
 from ..statistics.statistic import Statistic
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import Analysable
-from .hints import explains_unknown_arguments
 
 
 class ModelMethods(Analysable):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import pandas as pd
 
 from ..aliases import By, ContrastKind, DegreesOfFreedom, Margins, Methods, Versus, Where
+from ..core.analyses import Analysable
 from ..core.requests import Request
+from ..errors import explains_unknown_arguments
 from ..statistics.custom import Custom, Function
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import Analysable
-from .hints import explains_unknown_arguments
 
 
 class OwnStatisticMethod(Analysable):

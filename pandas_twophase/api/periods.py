@@ -23,10 +23,9 @@ from ..core.analyses import Derivation
 from ..core.periods import PeriodsAnalyser, in_each_period
 from ..core.requests import check_contrast, read_requests
 from ..core.shared_units import SharedUnits
-from ..errors import SurveyError, listing, require
+from ..errors import SurveyError, explains_unknown_arguments, listing, require
 from ..variance.estimator import LEVEL, InferenceOptions
 from .grouped import EstimatingMethods, Grouped, Selection, checked_groups
-from .hints import explains_unknown_arguments
 from .several_designs import D, SeveralDesigns
 from .steps import DesignSteps
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar
 
 from ..aliases import DegreesOfFreedom, MethodName, Where
+from ..core.analyses import Analysable
 from ..errors import NoSuchMethod, suggestion
-from .analysable import Analysable
 from .steps import DesignSteps
 
 D = TypeVar("D", bound=DesignSteps)

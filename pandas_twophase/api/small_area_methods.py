@@ -5,11 +5,11 @@ from __future__ import annotations
 import pandas as pd
 
 from ..aliases import ColumnName, Columns, Where
+from ..core.path import OneSample
+from ..errors import explains_unknown_arguments
 from ..small_areas.fitted_areas import warn_of_undeclared_share
 from ..small_areas.from_sample import benchmark_weights, direct_estimates, fit_to_sample, read_areas
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import OneSample
-from .hints import explains_unknown_arguments
 
 
 class SmallAreaMethods(OneSample):

@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any, Self, cast
 
 from ..aliases import DegreesOfFreedom, MethodName, Where
+from ..core.path import OneSample
 from ..designs.state import DesignState
 from ..errors import SurveyError, listing
 from ..inputs.conditions import Condition
 from ..inputs.table import Table, snapshot
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import OneSample
 
 
 class DesignSteps(OneSample):

@@ -16,12 +16,11 @@ from ..aliases import (
     SummaryStatistic,
     Where,
 )
-from ..core.domain_reader import DomainChoice
+from ..core.analyses import Analysable, DomainChoice
 from ..core.summary import Summary, summarise_sample
 from ..inputs.codebook import Codebook
 from ..inputs.table import Table
 from ..variance.estimator import LEVEL, InferenceOptions
-from .analysable import Analysable
 
 
 class SummaryMethod(Analysable):

@@ -17,7 +17,7 @@ from ..aliases import Bounds, ColumnName, Columns, DistanceName, Per, Population
 from ..checks.benchmark_totals import warn_of_other_totals
 from ..checks.imputed_domains import check_earlier_queries
 from ..designs.state import DesignState
-from ..errors import SurveyError, refuse, true_or_false, warn
+from ..errors import SurveyError, explains_unknown_arguments, refuse, true_or_false, warn
 from ..inputs.formula import Formula
 from ..statistics.outcomes import variable_names
 from ..weighting.chain import WeightingStep, describe_call
@@ -36,7 +36,6 @@ from ..weighting.nonresponse import (
 from ..weighting.propensity import read_propensity
 from ..weighting.trimming import Trimming
 from .display import weighting_table
-from .hints import explains_unknown_arguments
 
 
 class WeightingSteps:

@@ -16,8 +16,8 @@ import numpy as np
 from ..arrays import Codes, Flags, divide, group_sums, scatter
 from ..designs.state import DesignState
 from ..errors import warn
+from ..inputs.columns import Labels
 from ..inputs.domains import DomainRows, Domains
-from ..inputs.labels import Labels
 from ..psus.clustering import Clustering
 from ..statistics.statistic import Statistic
 from ..variance.degrees_of_freedom import domains_behind

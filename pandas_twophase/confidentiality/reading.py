@@ -13,8 +13,8 @@ import pandas as pd
 from ..arrays import Codes, Flags, Floats, group_sums, is_constant, per_group, scatter
 from ..designs.state import DesignState
 from ..errors import SurveyError, listing
+from ..inputs.columns import LabelIndex
 from ..inputs.domains import Key, read_keys
-from ..inputs.labels import LabelIndex
 from ..inputs.table import Table
 from ..results import ALL, as_text, group_columns, with_all, withheld_rows
 from ..statistics.outcomes import read_outcomes

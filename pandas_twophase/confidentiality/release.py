@@ -17,7 +17,7 @@ from scipy.sparse import linalg
 
 from ..arrays import Codes, Flags, Floats, adder, members
 from ..errors import SurveyError, listing, warn
-from ..inputs.numbers import read_numbers
+from ..inputs.columns import read_numbers
 from ..results import ALL, COUNTS, NUMBERS, group_columns, has_flag, own_name, withheld_rows
 from .cells import group_numbers, matching, next_finer, rows_by_grouping, summed_to
 from .reading import (

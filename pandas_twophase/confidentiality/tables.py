@@ -12,8 +12,8 @@ import pandas as pd
 from ..arrays import Codes, Floats
 from ..designs.state import DesignState
 from ..errors import SurveyError, listing, warn
+from ..inputs.columns import read_numbers
 from ..inputs.domains import Key, read_keys
-from ..inputs.numbers import read_numbers
 from ..results import group_columns, has_flag
 from .audit import audit_pattern
 from .cells import SUMMED, TableCells, cells_of, matching, rows_by_grouping

@@ -2,34 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, divide
+from ..arrays import divide
 from ..checks.estimates import check_variance
 from ..errors import SurveyError
 from ..resources import reserve
 from ..results import RepeatedLabels, ResultRows, result_table, row_order
 from ..statistics.combinations import Combination
 from ..statistics.statistic import Statistic
+from ..variance.estimate import CovarianceTable
 from ..variance.estimator import VarianceEstimator
-from .domain_reader import DomainReader
+from .analyses import DomainReader
 from .tests import is_semidefinite, warn_of_indefinite
 from .variances import combinable
-
-
-@dataclass(frozen=True, eq=False)
-class CovarianceTable:
-    """Estimates with their covariances, in the order of the rows of `agg`."""
-
-    index: pd.Index
-    values: Floats
-    matrix: Floats
-
-    def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.matrix, index=self.index, columns=self.index)
 
 
 def check_one_method(methods: list[str]) -> None:

@@ -10,16 +10,15 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SurveyError, choice, listing
+from ..inputs.columns import Labels
 from ..inputs.domains import Domains, Key, read_keys
-from ..inputs.labels import Labels
 from ..resources import tracked
 from ..results import EstimateLabels
 from ..statistics.proportions import Proportion
 from ..statistics.statistic import Statistic
 from ..statistics.totals import Count
 from ..variance.estimator import VarianceEstimator
-from .analyses import Estimation, Test, Testing
-from .domain_reader import DomainReader
+from .analyses import DomainReader, Estimation, Test, Testing
 from .independence import check_side, df_of_tables, rao_scott_test
 from .tests import TestResult
 

@@ -25,7 +25,7 @@ from ..results import RepeatedLabels, ResultRows, result_table
 from ..statistics.outcomes import read_outcomes
 from ..statistics.ratios import total_or_ratio
 from ..variance.estimator import InferenceOptions
-from .domain_reader import DomainReader
+from .analyses import DomainReader
 
 _SCALED = 1.1  # a mean weight. Weights that were scaled to average 1 fall below it.
 

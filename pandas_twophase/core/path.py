@@ -13,11 +13,10 @@ from ..resources import reserve, tracked, waiting
 from ..results import NUMBERS
 from ..statistics.contrasts import Exponentiated
 from ..statistics.statistic import Statistic
-from ..variance.estimate import Estimate, EstimateTable
+from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from ..variance.estimator import VarianceEstimator
-from .analyses import Analyser, Estimation, Testing
-from .covariance import CovarianceTable, check_one_method, covariance_table
-from .domain_reader import DomainChoice, DomainReader
+from .analyses import Analysable, Analyser, DomainChoice, DomainReader, Estimation, Testing
+from .covariance import check_one_method, covariance_table
 from .intervals import with_interval
 from .tests import TestTable
 from .variances import with_variance
@@ -117,3 +116,12 @@ class SampleAnalyser(Analyser):
         check_one_method(self.state.method_names(analysis.options.method))
         (estimator,) = reader.estimators(analysis.options)
         return covariance_table(reader, analysis.statistics(reader)[1], estimator)
+
+
+class OneSample(Analysable):
+    """A single sample that is in memory."""
+
+    _state: DesignState
+
+    def _analyser(self) -> Analyser:
+        return SampleAnalyser(self._state)

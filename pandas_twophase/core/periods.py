@@ -12,16 +12,14 @@ import pandas as pd
 from ..arrays import per_group
 from ..designs.state import DesignState
 from ..errors import SurveyError, collect_warnings, listing, warn
+from ..inputs.columns import LabelIndex
 from ..inputs.domains import GroupLevels
-from ..inputs.labels import LabelIndex
 from ..resources import tracked
 from ..results import EstimateLabels
-from ..variance.estimate import Estimate, EstimateTable
+from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from .alignment import Alignment, Ranks, merged_keys
-from .analyses import Analyser, Derivation, Estimation, Testing
+from .analyses import Analyser, Derivation, DomainChoice, DomainReader, Estimation, Testing
 from .changes import PeriodEstimate, change
-from .covariance import CovarianceTable
-from .domain_reader import DomainChoice, DomainReader
 from .path import SampleAnalyser
 from .requests import Request
 from .shared_units import SharedUnits

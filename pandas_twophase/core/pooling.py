@@ -12,11 +12,9 @@ from ..arrays import Flags, divide
 from ..errors import SurveyError, collect_warnings, warn
 from ..resources import tracked
 from ..results import BASES, EstimateLabels
-from ..variance.estimate import Estimate, EstimateTable
+from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from .alignment import Alignment, merged_keys
-from .analyses import Analyser, Estimation, Testing
-from .covariance import CovarianceTable
-from .domain_reader import DomainChoice, DomainReader
+from .analyses import Analyser, DomainChoice, DomainReader, Estimation, Testing
 from .pooled_tests import pool_tests
 from .rubin import pooled
 from .tests import TestTable

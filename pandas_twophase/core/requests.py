@@ -33,6 +33,11 @@ class Statistics:
         self._table, self._weights, self._domains = table, weights, domains
         self._grouped_by = [key.name for key in domains.ranks if key.declared]
 
+    def _standardized(self, build: Callable[[Domains], Statistic], standard: Any) -> Statistic:
+        if standard is None:
+            return build(self._domains)
+        return standardized(build, self._domains, self._table, standard)
+
     def total(self, y: Any) -> Statistic:
         return Total(self._weights, self._domains, read_outcomes(self._table, y, imputed=True))
 
@@ -46,13 +51,13 @@ class Statistics:
         build = partial(
             Mean, self._weights, outcomes=read_outcomes(self._table, y, weighted_by, imputed=True)
         )
-        return standardized(build, self._domains, self._table, standardize)
+        return self._standardized(build, standardize)
 
     def ratio(self, y: Any, x: Any = None, standardize: Any = None) -> Statistic:
         if x is None:
             raise SurveyError("ratio() needs a denominator, x. Name one, or use mean().")
         build = partial(total_or_ratio, self._table, self._weights, y=y, x=x)
-        return standardized(build, self._domains, self._table, standardize)
+        return self._standardized(build, standardize)
 
     def proportion(
         self, y: Any, weighted_by: Any = None, standardize: Any = None, interval: str = "logit"
@@ -70,7 +75,7 @@ class Statistics:
             interval=interval,
             settled=all(name in self._grouped_by for name, _, _ in columns),
         )
-        return standardized(build, self._domains, table, standardize)
+        return self._standardized(build, standardize)
 
     def quantile(
         self, y: Any, q: Any = 0.5, weighted_by: Any = None, interval: Any = None

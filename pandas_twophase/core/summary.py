@@ -15,9 +15,9 @@ import pandas as pd
 from ..aliases import ProportionInterval, SummaryStatistic
 from ..arrays import Floats
 from ..errors import SurveyError, choice, collect_warnings, listing, true_or_false, warn
+from ..inputs.columns import Labels
 from ..inputs.domains import Domains, Key
 from ..inputs.formula import term_for
-from ..inputs.labels import Labels
 from ..inputs.table import Table
 from ..models.families import fit_model
 from ..resources import tracked, waiting
@@ -32,15 +32,15 @@ from ..results import (
     as_text,
     one_kind,
     result_table,
+    with_words,
 )
 from ..statistics.outcomes import Outcome
 from ..statistics.proportions import Proportion
 from ..statistics.statistic import Statistic
 from ..variance.estimate import result_rows
 from ..variance.estimator import InferenceOptions
-from .analyses import Analyser, Estimation, Testing
+from .analyses import Analyser, DomainChoice, DomainReader, Estimation, Testing
 from .crosstabs import IndependenceTest
-from .domain_reader import DomainChoice, DomainReader
 from .pairwise import check_pairs, marks, of_all_pairs
 from .ranks import RankTest
 from .requests import Request
@@ -220,7 +220,7 @@ class Summariser:
         if left_out:
             warn(f"summary() leaves out some columns. {_reasons(left_out)}")
         causes.warn()
-        return self._codebook.decorated(_joined(blocks, list(self._groupings)))
+        return with_words(_joined(blocks, list(self._groupings)), self._codebook)
 
     def _check_size(self, column: SummaryColumn, analyser: Analyser) -> None:
         if self._summary.compare and column.kind != "numeric":

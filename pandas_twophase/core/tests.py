@@ -14,7 +14,7 @@ from ..arrays import SLIGHT, Floats, divide
 from ..errors import warn
 from ..inputs.codebook import Codebook
 from ..inputs.domains import Domains, GroupLevels
-from ..results import RepeatedLabels, ResultRows, result_table
+from ..results import RepeatedLabels, ResultRows, result_table, with_words
 from ..statistics.statistic import ROUNDING, Statistic
 from ..variance.estimator import VarianceEstimator
 
@@ -84,7 +84,7 @@ class TestTable:
             for key in self.keys
         }
         table = result_table(self.keys, [ResultRows(ranks, columns)], self.margins)
-        return self.codebook.decorated(table)
+        return with_words(table, self.codebook)
 
 
 def f_tail(f: float, numerator: float, denominator: float) -> float:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..errors import SurveyError
 from ..inputs.codebook import Codebook
-from ..inputs.numbers import is_numeral
+from ..inputs.columns import is_numeral
 from ..inputs.table import Table
 
 Kind: TypeAlias = Literal["numeric", "categorical", "binary"]

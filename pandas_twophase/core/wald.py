@@ -20,8 +20,7 @@ from ..resources import tracked
 from ..statistics.combinations import Combination
 from ..variance.estimate import Estimate
 from ..variance.estimator import VarianceEstimator
-from .analyses import Test, Testing
-from .domain_reader import DomainReader
+from .analyses import DomainReader, Test, Testing
 from .tests import TestResult, joint_test
 from .variances import less_terms
 

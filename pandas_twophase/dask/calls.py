@@ -11,17 +11,15 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from ..core.analyses import Analyser, Derivation, Estimation, Testing
-from ..core.covariance import CovarianceTable
+from ..core.analyses import Analyser, Derivation, DomainChoice, DomainReader, Estimation, Testing
 from ..core.crosstabs import Crosstab, IndependenceTest
-from ..core.domain_reader import DomainChoice, DomainReader
 from ..core.tests import TestTable
 from ..designs.ordinary import OrdinaryDesign
 from ..designs.sampling_design import method_name
 from ..errors import SurveyError, listing
 from ..inputs.row_values import columns_read
 from ..inputs.table import as_list, is_expression
-from ..variance.estimate import EstimateTable
+from ..variance.estimate import CovarianceTable, EstimateTable
 from ..variance.estimator import InferenceOptions
 from .condensed import StandInAnalyser
 from .dask_ordinary import DaskOrdinary

@@ -6,9 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core.analyses import Analyser, Estimation, Testing
-from ..core.covariance import CovarianceTable
-from ..core.domain_reader import DomainChoice, DomainReader
+from ..core.analyses import Analyser, DomainChoice, DomainReader, Estimation, Testing
 from ..core.path import SampleAnalyser
 from ..core.ranks import RankTest
 from ..core.requests import Request
@@ -16,7 +14,7 @@ from ..core.tests import TestTable
 from ..designs.state import DesignState
 from ..errors import SurveyError
 from ..inputs.table import Table
-from ..variance.estimate import EstimateTable
+from ..variance.estimate import CovarianceTable, EstimateTable
 from .needs import IN_MEMORY, QUANTILES
 
 _SIZE = "_weighted_by"

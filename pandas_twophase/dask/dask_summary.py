@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..core.domain_reader import DomainChoice
+from ..core.analyses import DomainChoice
 from ..core.requests import Request
 from ..core.summary import QUARTILES, Summariser, Summary, read_columns
 from ..core.variable_kinds import (
@@ -22,7 +22,7 @@ from ..core.variable_kinds import (
     why_not_whole_numbers,
 )
 from ..errors import SurveyError
-from ..inputs.numbers import is_numeral
+from ..inputs.columns import is_numeral
 from ..inputs.table import Table
 from .calls import DaskCall
 from .condensed import StandInAnalyser

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..arrays import Codes, Floats, cross, per_group
 from ..errors import SurveyError, listing
-from ..inputs.numbers import factorize
+from ..inputs.columns import factorize
 
 
 def grouped(keys: pd.DataFrame, marks: Iterable[Floats] = ()) -> tuple[Codes, Codes]:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SurveyError, collect_warnings, listing, warn
+from ..inputs.columns import factorize, untidy
 from ..inputs.conditions import Condition
-from ..inputs.numbers import factorize, untidy
 from ..inputs.query import Query
 from ..inputs.table import Table, is_expression, may_hold_text
 from .label_groups import stacked

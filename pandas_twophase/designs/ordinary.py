@@ -19,7 +19,8 @@ import numpy as np
 from ..aliases import LonelyPsu
 from ..arrays import TINY, Codes, Floats, cross, divide, group_sums, per_group
 from ..errors import SurveyError, choice, refuse, require
-from ..inputs.table import Table, declared_order
+from ..inputs.ids import declared_order
+from ..inputs.table import Table
 from ..psus.clustering import Clustering
 from ..psus.strata import LaterStage, ResponseLevel, Strata
 from ..replicates.bootstrap import bootstrap

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, compress, divide, per_group
 from ..errors import SurveyError, choice, refuse, warn, whole_number
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..inputs.table import Table, as_list
 from ..psus.clustering import Clustering
 from ..psus.strata import LaterStage, ResponseLevel

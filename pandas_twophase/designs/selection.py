@@ -20,9 +20,8 @@ import numpy as np
 
 from ..arrays import TINY, Codes, Floats
 from ..errors import SurveyError, listing, refuse, require
+from ..inputs.columns import combine, is_number
 from ..inputs.domains import with_missing_level
-from ..inputs.labels import combine
-from ..inputs.numbers import is_number
 from ..inputs.table import Table
 
 

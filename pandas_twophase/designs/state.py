@@ -13,7 +13,8 @@ from ..errors import SurveyError, listing, suggestion, warn
 from ..inputs.codebook import Codebook
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, read_domains
-from ..inputs.table import Table, as_list, declared_order
+from ..inputs.ids import declared_order
+from ..inputs.table import Table, as_list
 from ..psus.clustering import Clustering
 from ..psus.strata import LaterStage, ResponseLevel
 from ..replicates.replicate_weights import ReplicateWeights

@@ -21,8 +21,9 @@ from ..arrays import (
     per_group,
 )
 from ..errors import SurveyError, collect_warnings, listing, warn
-from ..inputs.labels import Labels, combine
-from ..inputs.table import Table, declared_order, random_keys
+from ..inputs.columns import Labels, combine
+from ..inputs.ids import declared_order, random_keys
+from ..inputs.table import Table
 from ..psus.strata import Strata
 from ..replicates.halves import adjacent_pairs
 from .sampling_design import DesignOutline, carrying

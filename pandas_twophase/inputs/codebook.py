@@ -16,11 +16,8 @@ from pandas.io.stata import StataReader
 
 from ..arrays import Codes, Flags
 from ..errors import SurveyError, listing, plain, suggestion
-from .labels import number_written
-from .numbers import clean_text, factorize, is_number
+from .columns import clean_text, factorize, is_number, number_written
 
-# The keys of a result's `attrs` under which tables and plots find their words.
-LABELS, VALUE_LABELS = "labels", "value_labels"
 _STATA_MISSING = 2_147_483_621  # from this code on, Stata's labels are those of ".", ".a" and so on
 
 
@@ -284,9 +281,6 @@ class Codebook:
                 found[name] = each
         return found
 
-    def __bool__(self) -> bool:
-        return bool(self.labels or self.codings)
-
     def then(self, later: Codebook) -> Codebook:
         """Add another codebook, whose words come first."""
         codings = {n: self.codings.get(n, Coding()).then(each) for n, each in later.codings.items()}
@@ -295,13 +289,6 @@ class Codebook:
     def without(self, names: Collection[Any]) -> Codebook:
         """Forget the codes of columns that were given new values. Their labels stay."""
         return replace(self, codings={n: c for n, c in self.codings.items() if n not in names})
-
-    def decorated(self, result: pd.DataFrame) -> pd.DataFrame:
-        """Put the words in a result's `attrs`. Every result gets all, so `pd.concat` keeps them."""
-        if self:
-            words = {name: dict(each.words) for name, each in self.codings.items() if each.words}
-            result.attrs |= {LABELS: dict(self.labels), VALUE_LABELS: words}
-        return result
 
 
 def _by_column(argument: str, given: Any, example: str, known: Collection[Any]) -> dict[Any, Any]:

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..arrays import Flags, is_constant
 from ..errors import SurveyError
-from .labels import LabelIndex
-from .numbers import factorize
+from .columns import LabelIndex, factorize
 from .query import Query
 from .row_values import advise, columns_read, read_mask
 from .table import Table, is_expression

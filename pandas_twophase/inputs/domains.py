@@ -17,8 +17,8 @@ import pandas as pd
 from ..arrays import Codes, Flags, Floats, cross, crossed, one_row_of_each, per_group
 from ..errors import SurveyError, listing
 from ..resources import reserve
+from .columns import LabelIndex, Labels
 from .conditions import Condition
-from .labels import LabelIndex, Labels
 from .row_values import aligned, columns_read, is_column_of_values
 from .table import Table, as_list, is_expression
 

@@ -17,9 +17,8 @@ import patsy
 
 from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, collect_warnings, warn
+from .columns import Labels, is_number, is_placeholder, read_labels, read_numbers
 from .formula import Formula, name_in
-from .labels import Labels, read_labels
-from .numbers import is_number, is_placeholder, read_numbers
 from .operands import LabelMatcher, are_amounts, converted_column, own_column
 from .table import Table
 from .transforms import Transform, is_stateful, transform_for

@@ -18,8 +18,17 @@ import pandas as pd
 
 from ..arrays import Codes, Flags
 from ..errors import collect_warnings, listing, plain, warn
-from .labels import LabelIndex, number_written, read_labels
-from .numbers import clean_text, factorize, is_number, is_numeral, is_placeholder, untidy
+from .columns import (
+    LabelIndex,
+    clean_text,
+    factorize,
+    is_number,
+    is_numeral,
+    is_placeholder,
+    number_written,
+    read_labels,
+    untidy,
+)
 from .table import Table, as_list, may_hold_text
 
 # The operators and methods that test equality, and whether each is negated.

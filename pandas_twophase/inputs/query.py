@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..arrays import Flags
 from ..errors import SurveyError, SurveyWarning
-from .numbers import clean_text
+from .columns import clean_text
 from .operands import LabelMatcher, converted_column, own_column
 from .row_values import SHOWN, read_mask, warn_of_missing
 from .scope import Scope

@@ -1,15 +1,11 @@
-"""A private view of a user's DataFrame, with checked access to its columns.
-
-The file ends with `declared_order` and `random_keys`, which order the rows by the design's declared
-columns alone, so that no other column can change a result.
-"""
+"""A private view of a user's DataFrame, with checked access to its columns."""
 
 from __future__ import annotations
 
 import contextlib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,10 +14,18 @@ import pandas as pd
 import pandas.api.typing
 from pandas.io.stata import StataMissingValue
 
-from ..arrays import Codes, Flags, Floats, divide, per_group, rank_within
+from ..arrays import Codes, Flags, Floats, per_group
 from ..errors import SurveyError, listing, suggestion, warn
-from .labels import LabelIndex, Labels, combine, read_labels, variants
-from .numbers import clean_text, factorize, read_numbers
+from .columns import (
+    LabelIndex,
+    Labels,
+    clean_text,
+    combine,
+    factorize,
+    read_labels,
+    read_numbers,
+    variants,
+)
 
 # Missing values of SAS, Stata and pandas as text, the errors of spreadsheets, and infinities.
 _NO_LABEL = {
@@ -36,8 +40,6 @@ _ROUNDING = 1e-9
 _FLAG_WORDS = {"yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
 _FLAG_INDEX = LabelIndex([0, 1, *_FLAG_WORDS], "the flags")
 _FLAG_VALUES = np.array([0, 1, *_FLAG_WORDS.values()], dtype=bool)
-# `random_keys` rounds relative sizes to these decimals, so single precision gives the same draw.
-_DIGITS = 3
 
 
 def snapshot(data: pd.DataFrame) -> pd.DataFrame:
@@ -419,34 +421,3 @@ def _empty_rows(data: pd.DataFrame) -> Codes:
             column = data.iloc[:, [place]].set_axis(["values"], axis=1)
             rows = rows[Table(column, "", None if len(rows) == len(data) else rows).gaps("values")]
     return rows
-
-
-def declared_order(table: Table, columns: Iterable[Any]) -> Codes:
-    """Rank the rows by some columns. Rows that are alike in all of them keep their positions."""
-    keys = [table.labels(name).codes for name in columns if name in table]
-    ranks = np.empty(len(table), dtype=np.intp)
-    ranks[np.lexsort([np.arange(len(table)), *keys[::-1]])] = np.arange(len(table))
-    return ranks
-
-
-def random_keys(group: Codes, *, order: Codes, sizes: Floats, seed: int) -> Codes:
-    """Draw a random number for each member of each group, whatever other groups there are.
-
-    A fixed shuffle of the ranks would split every group alike, and so err the same way in each. So
-    the draw is seeded by a group's own sizes, relative to its largest, and not by the group's name.
-    """
-    count = int(group.max(initial=-1)) + 1
-    largest, content = np.zeros(count), np.zeros(count, np.uint64)
-    np.maximum.at(largest, group, sizes)
-    relative = divide(sizes, largest[group], 0).round(_DIGITS)
-    rank = rank_within(group, order)
-    np.add.at(content, group, _hashed(rank, relative))
-    # Groups that are alike in every size still get different draws.
-    copy = rank_within(pd.factorize(content)[0], np.arange(count))
-    return _hashed(content[group], copy[group], rank, np.full(len(group), seed))
-
-
-def _hashed(*columns: Codes) -> Codes:
-    return pd.util.hash_pandas_object(
-        pd.DataFrame(dict(enumerate(columns))), index=False
-    ).to_numpy()

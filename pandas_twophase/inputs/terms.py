@@ -23,10 +23,9 @@ import patsy
 from ..arrays import Codes, Flags, Floats, Rows
 from ..errors import SurveyError, listing, warn
 from ..resources import reserve
+from .columns import LabelIndex, Labels, clean_text, read_labels
 from .factors import Categories, FormulaFactor, Value, missing_in
 from .formula import Formula, name_in
-from .labels import LabelIndex, Labels, read_labels
-from .numbers import clean_text
 from .table import Table
 
 # Functions and methods by which a term says what a missing value stands for.

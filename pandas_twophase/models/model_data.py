@@ -19,11 +19,10 @@ import patsy
 
 from ..arrays import Codes, Floats, Rows
 from ..errors import SurveyError, listing
+from ..inputs.columns import LabelIndex, is_number, is_numeral, read_labels
 from ..inputs.domains import Domains
 from ..inputs.factors import Categories, FormulaFactor, Value, missing_in
 from ..inputs.formula import Formula, term_for
-from ..inputs.labels import LabelIndex, read_labels
-from ..inputs.numbers import is_number, is_numeral
 from ..inputs.table import Table, as_flags
 from ..inputs.terms import Terms, reads_other_rows, warn_of_hidden_gaps, warn_of_new_gaps
 

@@ -21,9 +21,9 @@ import numpy as np
 
 from ..arrays import Codes, Floats, cross, divide, emptied, scatter
 from ..errors import SurveyError, warn
+from ..inputs.columns import is_number
 from ..inputs.domains import Domains
 from ..inputs.factors import missing_in
-from ..inputs.numbers import is_number
 from ..inputs.table import Table, as_list
 from ..inputs.terms import warn_of_hidden_gaps
 from ..replicates.replicate_weights import ReplicateWeights

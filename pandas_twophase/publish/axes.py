@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Codes, crossed
+from ..inputs.columns import Labels, is_number, read_labels
 from ..inputs.domains import with_missing_level
-from ..inputs.labels import Labels, read_labels
-from ..inputs.numbers import is_number
 from ..results import ALL, as_text, one_kind, own_name
 from .meanings import term_labels
 from .words import Words

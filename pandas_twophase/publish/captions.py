@@ -11,7 +11,7 @@ import pandas as pd
 from ..arrays import Floats
 from ..confidentiality.release import without_secrets
 from ..errors import collect_warnings
-from ..inputs.numbers import read_numbers
+from ..inputs.columns import read_numbers
 from ..inputs.table import Table
 from ..results import NEWER, NUMBERS, as_text, own_name, usual_name
 from .axes import in_words

@@ -13,7 +13,7 @@ from ..api.design import Design
 from ..arrays import Codes, Floats, members
 from ..errors import SurveyError, choice, collect_warnings, listing, whole_number
 from ..resources import reserve
-from ..results import as_text
+from ..results import as_text, with_words
 from .drawing import (
     PLAIN,
     TALL,
@@ -67,7 +67,7 @@ class _Rows:
         groups = {k: own for k, own in enumerate(members(codes, domains.count)) if len(own)}
         if not groups:
             raise SurveyError("No row of the domain has values to plot. Choose a wider domain.")
-        words = Words(result=state.codebook.decorated(pd.DataFrame()))
+        words = Words(result=with_words(pd.DataFrame(), state.codebook))
         labels = [
             ", ".join(
                 as_text(words.level(name, level)) or "(missing)"

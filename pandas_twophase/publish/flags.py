@@ -20,7 +20,7 @@ from scipy import special
 
 from ..arrays import Flags, Floats
 from ..errors import SurveyError, between, choice, warn, whole_number
-from ..inputs.numbers import read_numbers
+from ..inputs.columns import read_numbers
 from ..results import (
     COMPLEMENT,
     NEWER,

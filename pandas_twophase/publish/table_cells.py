@@ -12,7 +12,7 @@ import pandas as pd
 from ..aliases import Shown
 from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, choice, listing, whole_number
-from ..inputs.numbers import read_numbers
+from ..inputs.columns import read_numbers
 from ..inputs.table import Table, as_list
 from .flags import Verdicts, is_share
 from .meanings import is_ratio, texts

@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import SurveyError
-from ..inputs.codebook import LABELS, VALUE_LABELS
-from ..results import as_text
+from ..results import LABELS, VALUE_LABELS, as_text
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKENS = re.compile(rf"{_QUOTED}|[][():]")

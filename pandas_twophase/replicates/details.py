@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SurveyError, listing, plain, warn
+from ..inputs.columns import LabelIndex, combine
 from ..inputs.domains import with_missing_level
-from ..inputs.labels import LabelIndex, combine
 from ..inputs.table import Table
 from .replicate_weights import IndustryFpc, ReplicateRecipe, ReplicateWeights
 

@@ -19,7 +19,7 @@ from ..designs.pps.draw import for_each, sample_sizes
 from ..designs.pps.frame import COUNT
 from ..designs.pps.frame_layout import FrameColumns, FrameLayout
 from ..errors import SurveyError, between, warn
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..inputs.table import Table
 from ..resources import reserve
 from ..results import ALL, with_all, with_labels

@@ -23,7 +23,7 @@ from ..arrays import Codes, Floats, divide, group_sums, members, per_group
 from ..designs.pps.draw import for_each
 from ..designs.selection import Selector, inclusion_probabilities
 from ..errors import SurveyError, between, listing, warn, whole_number
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..inputs.table import Table
 from ..results import with_all, with_labels
 from ..statistics.outcomes import variable_names

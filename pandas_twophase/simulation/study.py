@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, divide
-from ..core.analyses import Estimation
-from ..core.domain_reader import DomainChoice, DomainReader
+from ..core.analyses import DomainChoice, DomainReader, Estimation
 from ..core.path import estimate
 from ..core.requests import Request
 from ..designs.state import DesignState
@@ -28,10 +27,10 @@ from ..errors import (
     warn,
     whole_number,
 )
+from ..inputs.columns import LabelIndex
 from ..inputs.conditions import Condition
 from ..inputs.domains import Domains, read_domains
 from ..inputs.formula import working_formula
-from ..inputs.labels import LabelIndex
 from ..inputs.query import Query
 from ..inputs.table import Table
 from ..resources import reserve, show

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, independent_columns, per_group
 from ..errors import SurveyError, listing
+from ..inputs.columns import LabelIndex, Labels
 from ..inputs.formula import Formula
-from ..inputs.labels import LabelIndex, Labels
 from ..inputs.table import Table
 from ..inputs.terms import Terms, warn_of_hidden_gaps
 

@@ -16,7 +16,7 @@ from scipy import special
 
 from ..arrays import Floats, divide
 from ..errors import warn
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from .fay_herriot import AreaModel
 
 _CANCELLED = 1e-9  # of a contrast's variance. If less is left, the terms have fitted it exactly.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Codes, Floats, per_group
-from ..core.domain_reader import DomainReader
+from ..core.analyses import DomainReader
 from ..core.requests import Request
 from ..designs.state import DesignState
 from ..errors import SurveyError, true_or_false

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ..arrays import Codes, Floats, per_group
 from ..errors import SurveyError, listing, warn
+from ..inputs.columns import is_number
 from ..inputs.domains import DomainRows, Domains
-from ..inputs.numbers import is_number
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateWeights
 from ..resources import tracked

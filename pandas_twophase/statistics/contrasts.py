@@ -14,8 +14,8 @@ from scipy import sparse
 
 from ..arrays import Codes, Flags, Floats, adder, diagonal, divide, per_group
 from ..errors import SurveyError, warn
+from ..inputs.columns import LabelIndex, Labels
 from ..inputs.domains import DomainRows, Domains, Key, without_empty_rows
-from ..inputs.labels import LabelIndex, Labels
 from ..inputs.table import Table, as_list
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateWeights
@@ -202,8 +202,7 @@ class Standardized(Contrast):
 def standardized(
     build: Callable[[Domains], Statistic], domains: Domains, table: Table, standard: Any
 ) -> Statistic:
-    if standard is None:
-        return build(domains)
+    """Build a statistic in each class of the `standard`, and average by the classes' shares."""
     if not isinstance(standard, Mapping) or len(standard) != 1:
         raise SurveyError(
             "standardize= takes one column and its shares, such as {'age': {'young': 0.6, 'old': "

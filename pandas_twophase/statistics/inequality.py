@@ -20,8 +20,8 @@ import numpy as np
 
 from ..arrays import TINY, Codes, Floats, divide, group_sums
 from ..errors import SurveyError, plain, warn
+from ..inputs.columns import is_number
 from ..inputs.domains import Domains
-from ..inputs.numbers import is_number
 from .outcomes import Outcome
 from .quantiles import Distribution
 from .statistic import LOG, ROUNDING, Component, Statistic, lookup

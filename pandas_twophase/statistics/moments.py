@@ -20,8 +20,7 @@ from ..arrays import Codes, Floats, divide, emptied
 from ..inputs.domains import DomainRows, Domains
 from ..replicates.replicate_weights import ReplicateWeights
 from .outcomes import Outcome
-from .statistic import FISHER, LOG, Component, Deviations, lookup
-from .totals import FunctionOfTotals
+from .statistic import FISHER, LOG, Component, Deviations, FunctionOfTotals, lookup
 
 
 class Moments(FunctionOfTotals):

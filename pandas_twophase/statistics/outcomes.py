@@ -1,6 +1,7 @@
 """An outcome as the estimators use it: numbers, with zeros and a mask where they are missing.
 
-A column whose imputed values depend on the weights, through the ratios of an imputation.
+If some of its values were imputed, they depend on the weights through the imputation's ratios. An
+`ImputedColumn` says how.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ import numpy as np
 
 from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, listing
+from ..inputs.columns import is_numeral
 from ..inputs.domains import Domains
-from ..inputs.numbers import is_numeral
 from ..inputs.table import Table
 from ..resources import reserve
 from ..weighting.chain import AppliedStep, WeightingChain

@@ -22,8 +22,8 @@ from scipy import sparse
 
 from ..arrays import Floats, divide, group_sums
 from ..errors import SurveyError, between, plain, warn, whole_number
+from ..inputs.columns import is_number
 from ..inputs.domains import Domains
-from ..inputs.numbers import is_number
 from ..replicates.replicate_weights import ReplicateWeights
 from .outcomes import Outcome
 from .quantiles import HEAP, Distribution, ShareUpTo

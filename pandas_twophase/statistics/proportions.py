@@ -12,8 +12,8 @@ from scipy import sparse
 from ..aliases import ProportionInterval
 from ..arrays import Codes, Floats, emptied
 from ..errors import SurveyError, choice
+from ..inputs.columns import Labels
 from ..inputs.domains import Domains
-from ..inputs.labels import Labels
 from ..replicates.replicate_weights import ReplicateWeights
 from ..resources import blocks, reserve, tracked
 from .outcomes import Outcome

@@ -18,8 +18,8 @@ from ..inputs.domains import DomainRows, Domains
 from ..inputs.table import Table
 from ..replicates.replicate_weights import ReplicateWeights
 from .outcomes import ImputationSlope, Outcome, pairs_of, read_outcomes
-from .statistic import ALMOST, Component, Deviations, Statistic, lookup
-from .totals import FunctionOfTotals, Total
+from .statistic import ALMOST, Component, Deviations, FunctionOfTotals, Statistic, lookup
+from .totals import Total
 
 
 @dataclass(frozen=True, eq=False)

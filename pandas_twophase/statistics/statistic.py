@@ -5,11 +5,14 @@ weights for replication. It states the scale of its interval, and never calls th
 
 One statistic holds many estimates. They form an array of components × domains, where a component
 is a variable, or one of its levels, quantiles or coefficients.
+
+Totals, ratios and moments share the base class `FunctionOfTotals`, at the end of the file.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -17,13 +20,25 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse, special
 
-from ..arrays import Codes, Flags, Floats, diagonal
+from ..arrays import (
+    Codes,
+    Flags,
+    Floats,
+    added,
+    adder,
+    cross,
+    diagonal,
+    distinct,
+    divide,
+    emptied,
+    inner,
+)
 from ..inputs.domains import DomainRows, Domains
 from ..psus.clustering import Clustering
-from ..replicates.replicate_weights import ReplicateWeights
-from ..resources import reserve, tracked
+from ..replicates.replicate_weights import ReplicateSums, ReplicateWeights
+from ..resources import BLOCK, reserve, tracked
 from ..results import EstimateLabels
-from .outcomes import ImputationSlope, ImputedColumn
+from .outcomes import ImputationSlope, ImputedColumn, Outcome
 
 # Runs of replicates, each with its replicates × components × domains array of deviations. A
 # deviation is the replicate's estimate less the full sample's.
@@ -34,6 +49,7 @@ IntervalKind = Literal["usual", "share", "beta", "tested"]
 
 ROUNDING = 1e-10  # of an estimate. Weighting steps meet their totals ten times as closely.
 ALMOST = 1e-13  # two sums of the same weights may differ by this, so that a share misses 1
+_MOST_HELD = 32 * BLOCK  # numbers, for the sums that several statistics share
 
 
 @dataclass(frozen=True)
@@ -279,3 +295,108 @@ def deviations_in_runs(statistic: Statistic, replicates: ReplicateWeights) -> De
 def lookup(values: Floats, at: Codes | int) -> Floats:
     """Give a value of each domain to its rows, and zero to the rows outside every domain."""
     return np.append(values, 0).take(at, mode="clip")  # the codes are valid, and need no check
+
+
+class FunctionOfTotals(Statistic):
+    """A statistic that depends on the rows only through a few weighted totals in each domain.
+
+    Its replicates then need only the replicates of those totals, and never their rows' weights.
+    """
+
+    def __init__(self, weights: Floats, domains: Domains) -> None:
+        super().__init__(weights, domains)
+        self.shared: dict[
+            ReplicateWeights, ReplicateSums
+        ] = {}  # what was summed together with other statistics
+        # Each row's domain. One number for all spares looking up each row's estimate.
+        self.at: Codes | int = domains.codes if domains.bins > 1 else 0
+
+    @cached_property
+    def _adder(self) -> sparse.csc_array:
+        return adder(self.domains.codes, self.domains.bins, self.weights)
+
+    def totals(self, values: Floats | None) -> Floats:
+        """Give a column's weighted total in each domain, and in the rest. None stands for ones."""
+        if self.domains.bins > 1:
+            return added(self._adder, values)
+        return np.array([self.weights.sum() if values is None else inner(self.weights, values)])
+
+    def columns(self) -> Iterator[Floats | None]:
+        """Yield the columns whose totals decide the statistic. None stands for ones."""
+        yield from ()
+
+    def moved_columns(self) -> Iterator[tuple[int, ImputationSlope]]:
+        """Yield the place of each of those columns that holds imputed values."""
+        yield from ()
+
+    def sums(self, replicates: ReplicateWeights) -> ReplicateSums:
+        sums = self.shared.get(replicates)
+        sums = sums or replicates.sums(self.columns(), self.domains.codes, self.domains.bins)
+        for place, moved in self.moved_columns():
+            sums = self._imputed_again(sums, replicates, place, *moved)
+        return sums
+
+    def _imputed_again(
+        self,
+        sums: ReplicateSums,
+        replicates: ReplicateWeights,
+        place: int,
+        imputation: ImputedColumn,
+        factor: Floats,
+    ) -> ReplicateSums:
+        """Let each replicate impute a column with its own ratios."""
+        bins, step = self.domains.bins, imputation.step
+        cell, domain, own = cross(self.domains.codes, bins, imputation.classes, step.cells)
+        sizes, add = (
+            replicates.sums([factor * imputation.slope], cell, len(own)),
+            adder(domain, bins),
+        )
+
+        def replicate_deviations(block: slice) -> Floats:
+            shifts = (replicates.parameters(step, block) - imputation.applied.parameters)[:, own]
+            size = sizes.full[0] + sizes.replicate_deviations(block)[:, 0]
+            found = sums.replicate_deviations(block).copy()
+            # A class that a replicate removes altogether has nothing to impute.
+            found[:, place] += np.where(emptied(size, sizes.full[0]), 0, shifts * size) @ add.T
+            return found
+
+        return replace(
+            sums, replicate_deviations=replicate_deviations, width=max(sums.width, sizes.width)
+        )
+
+    def note_imputed(self, outcomes: list[tuple[Outcome, ...]]) -> None:
+        """For each component, describe the first of its outcomes that was imputed."""
+        chosen = [next((y for y in each if y.imputation), None) for each in outcomes]
+        if any(chosen):
+            self.imputed = np.zeros(self.estimate.shape)
+            for row, y in zip(self.imputed, chosen, strict=True):
+                if y is not None and y.imputation is not None:
+                    values = y.counted(y.values)
+                    shares = divide(self.totals(values * y.imputation.missing), self.totals(values))
+                    row[:] = shares[: self.domains.count]
+
+
+def sum_together(statistics: Iterable[Statistic], replicates: ReplicateWeights) -> None:
+    """Read the replicates once for all that share their domains. That halves the time of ten."""
+    sharing: dict[Domains, dict[FunctionOfTotals, None]] = {}
+    for statistic in statistics:
+        for part in statistic.summands(0) if statistic.domains.count else []:
+            if isinstance(part.statistic, FunctionOfTotals):
+                sharing.setdefault(part.domains, {})[part.statistic] = None
+    for domains, together in sharing.items():
+        if len(together) < 2:
+            continue
+        # Enough to learn that a statistic has too many columns to hold with the others.
+        most = _MOST_HELD // max(replicates.count * domains.bins, len(domains.codes) // 4)
+        wanted = {each: list(itertools.islice(each.columns(), most + 1)) for each in together}
+        if not 0 < sum(map(len, wanted.values())) <= most:
+            continue
+        columns, places = distinct(itertools.chain(*wanted.values()))
+        sums = replicates.sums(columns, domains.codes, domains.bins)
+        replicate_deviations = np.concatenate([deviation for _, deviation in sums])
+        for statistic, own in wanted.items():
+            used, places = places[: len(own)], places[len(own) :]
+            width = len(used) * domains.bins
+            statistic.shared[replicates] = ReplicateSums(
+                sums.full[used], replicate_deviations[:, used].__getitem__, replicates.count, width
+            )

@@ -21,6 +21,7 @@ from ..results import (
     RepeatedLabels,
     ResultRows,
     result_table,
+    with_words,
 )
 from ..statistics.statistic import IntervalKind, Scale, Statistic
 
@@ -106,7 +107,7 @@ class EstimateTable:
 
     def to_frame(self) -> pd.DataFrame:
         rows = list(map(result_rows, self.estimates))
-        return self.codebook.decorated(result_table(self.keys, rows, self.margins))
+        return with_words(result_table(self.keys, rows, self.margins), self.codebook)
 
 
 def result_rows(by_method: list[Estimate]) -> ResultRows:
@@ -138,3 +139,15 @@ def result_rows(by_method: list[Estimate]) -> ResultRows:
     ranks = {key: rank[domain] for key, rank in labels.groups.items()}
     ranks |= {key: rank[component] for key, rank in labels.cells.items()}
     return ResultRows(ranks, columns)
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceTable:
+    """Estimates with their covariances, in the order of the rows of `agg`."""
+
+    index: pd.Index
+    values: Floats
+    matrix: Floats
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.matrix, index=self.index, columns=self.index)

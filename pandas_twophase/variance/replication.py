@@ -11,8 +11,14 @@ from ..arrays import Codes, Floats, as_dense, divide
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateWeights
 from ..statistics.proportions import Proportion
-from ..statistics.statistic import Deviations, Statistic, all_deviations, deviations_in_runs
-from ..statistics.totals import FunctionOfTotals, sum_together
+from ..statistics.statistic import (
+    Deviations,
+    FunctionOfTotals,
+    Statistic,
+    all_deviations,
+    deviations_in_runs,
+    sum_together,
+)
 from .influence_values import InfluenceValues
 from .method import InfluenceOf, VarianceEstimate, VarianceMethod
 

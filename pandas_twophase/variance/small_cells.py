@@ -21,8 +21,7 @@ from ..arrays import SLIGHT, Codes, Floats, cross, divide, group_sums
 from ..inputs.domains import DomainRows, Domains
 from ..replicates.replicate_weights import ReplicateWeights
 from ..statistics.outcomes import ImputationSlope
-from ..statistics.statistic import Deviations, Statistic, Summand
-from ..statistics.totals import FunctionOfTotals
+from ..statistics.statistic import Deviations, FunctionOfTotals, Statistic, Summand
 from .degrees_of_freedom import of_respondents
 
 

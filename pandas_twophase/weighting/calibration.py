@@ -22,7 +22,7 @@ from scipy import sparse, special
 
 from ..arrays import Codes, Floats, divide
 from ..errors import listing
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..resources import blocks, tracked
 from .algebra import symmetric_solver, weighted_products
 from .chain import Derivative, IncomingWeights, Solution, Targets, WeightingStep

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from ..arrays import Codes, Flags, Floats, group_sums, scatter
 from ..errors import SurveyError, plain
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from scipy import sparse
 from ..aliases import DistanceName
 from ..arrays import Codes, Floats, as_dense, crossed, per_group
 from ..errors import SurveyError, choice, listing
+from ..inputs.columns import Labels, combine
 from ..inputs.domains import without_empty_rows
 from ..inputs.factors import Categories, Value
 from ..inputs.formula import Formula
-from ..inputs.labels import Labels, combine
 from ..inputs.table import Table
 from ..inputs.terms import Terms
 from ..resources import blocks, reserve

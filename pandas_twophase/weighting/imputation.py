@@ -20,7 +20,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, diagonal, divide
 from ..errors import SurveyError, plain, warn
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..inputs.table import Table
 from .chain import Derivative, IncomingWeights, Solution, WeightingStep, describe_call
 

@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import TINY, Codes, Floats, adder, crossed, per_group
 from ..errors import SurveyError, between, choice, listing, refuse
+from ..inputs.columns import LabelIndex, Labels
 from ..inputs.domains import without_empty_rows
-from ..inputs.labels import LabelIndex, Labels
 from ..inputs.table import Table, as_list
 from ..resources import reserve
 from .calibration import Calibration, Distance

@@ -22,8 +22,8 @@ from scipy import special
 from ..aliases import Per
 from ..arrays import SLIGHT, Codes, Flags, Floats, diagonal, divide, is_constant
 from ..errors import SurveyError, choice, warn
+from ..inputs.columns import Labels
 from ..inputs.conditions import Condition
-from ..inputs.labels import Labels
 from ..inputs.table import Table, is_expression
 from .chain import Derivative, IncomingWeights, Solution, WeightingStep
 

@@ -17,8 +17,8 @@ from scipy import special
 
 from ..arrays import Flags, Floats, as_dense, cross, divide, group_sums, independent_columns
 from ..errors import SurveyError, listing
+from ..inputs.columns import Labels
 from ..inputs.formula import Formula
-from ..inputs.labels import Labels
 from ..inputs.table import Table
 from ..inputs.terms import Terms
 from .algebra import symmetric_solver, weighted_products

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Codes, Floats, adder, divide, group_sums
-from ..inputs.labels import Labels
+from ..inputs.columns import Labels
 from ..resources import tracked
 from .calibration import Calibration, Distance
 from .chain import Derivative, IncomingWeights, Solution, Targets, WeightingStep

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Codes, Flags, Floats, compress, per_group
 from ...errors import SurveyError, listing, warn
-from ...inputs.labels import LabelIndex, Labels
+from ...inputs.columns import LabelIndex, Labels
 from ...inputs.table import Table
 from ...replicates.halves import adjacent_pairs, in_order, judkins_coefficients
 

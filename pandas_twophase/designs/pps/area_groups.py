@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ...arrays import SLIGHT, TINY, Codes, Flags, Floats, divide, group_sums, members
 from ...errors import SurveyError
-from ...inputs.labels import Labels
+from ...inputs.columns import Labels
 from ...inputs.table import Table, as_list
 from ..collapse.grouping import GroupReader, GroupSource
 from .frame import Frame

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ...arrays import Codes, members
 from ...errors import SurveyError, listing, warn, whole_number
-from ...inputs.labels import LabelIndex
+from ...inputs.columns import LabelIndex
 from ...inputs.table import Table
 from ...results import ALL
 from ..selection import Selector, inclusion_probabilities

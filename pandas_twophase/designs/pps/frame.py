@@ -26,10 +26,10 @@ from ...arrays import (
     values_at,
 )
 from ...errors import SurveyError, listing, warn
+from ...inputs.columns import LabelIndex, variants
 from ...inputs.conditions import Condition, LevelTest
 from ...inputs.domains import Domains, read_domains
 from ...inputs.formula import Formula, quadratic, term_for
-from ...inputs.labels import LabelIndex, variants
 from ...inputs.query import Query
 from ...inputs.table import Table
 from ...inputs.terms import Terms

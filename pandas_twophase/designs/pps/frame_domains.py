@@ -16,9 +16,9 @@ import pandas as pd
 
 from ...arrays import Codes, is_constant, per_group
 from ...errors import collect_warnings, listing, warn
+from ...inputs.columns import LabelIndex
 from ...inputs.conditions import Condition, LevelTest
 from ...inputs.domains import Domains, read_domains
-from ...inputs.labels import LabelIndex
 from ...inputs.query import Query
 from ...inputs.table import as_list
 from ...statistics.statistic import Summand

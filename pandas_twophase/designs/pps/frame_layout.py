@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ...arrays import Codes, Floats, compress, cross, divide, group_sums
 from ...errors import SurveyError, warn
-from ...inputs.labels import LabelIndex
+from ...inputs.columns import LabelIndex
 from ...inputs.table import Table, as_list
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...arrays import Floats, divide, group_sums, per_group
 from ...errors import SurveyError, listing, warn
-from ...inputs.labels import LabelIndex, Labels, combine
+from ...inputs.columns import LabelIndex, Labels, combine
 from ...inputs.table import Table
 from .frame_layout import FrameColumns, FrameLayout
 

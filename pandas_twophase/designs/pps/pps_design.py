@@ -12,8 +12,8 @@ import pandas as pd
 
 from ...arrays import Codes, Floats
 from ...errors import SurveyError, refuse, require
+from ...inputs.columns import Labels
 from ...inputs.ids import ids_of_rows
-from ...inputs.labels import Labels
 from ...inputs.table import Table, as_list
 from ...psus.clustering import Clustering
 from ...psus.strata import LaterStage, ResponseLevel

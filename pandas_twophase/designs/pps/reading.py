@@ -21,9 +21,10 @@ from ...arrays import (
     values_at,
 )
 from ...errors import SurveyError, listing, require, warn
+from ...inputs.columns import Labels, combine
 from ...inputs.domains import with_missing_level
-from ...inputs.labels import Labels, combine
-from ...inputs.table import Table, declared_order
+from ...inputs.ids import declared_order
+from ...inputs.table import Table
 from ...psus.strata import LaterStage, Strata
 from ..sampling_design import carrying, read_weights
 from .frame import Frame

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Codes, DomainValues, Flags, Floats, divide, group_sums
 from ...errors import SurveyError, choice, refuse, require
-from ...inputs.labels import Labels
+from ...inputs.columns import Labels
 from ...inputs.table import Table
 from ...psus.clustering import Clustering
 from ...psus.declared import DeclaredPsus

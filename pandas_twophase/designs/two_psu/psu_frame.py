@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...arrays import SLIGHT, TINY, Codes, Floats, compress, group_sums, members
 from ...errors import SurveyError, listing, require, warn
-from ...inputs.labels import LabelIndex, combine
+from ...inputs.columns import LabelIndex, combine
 from ...inputs.table import Table, as_list
 from ...resources import reserve
 from .ernst import ESTIMATORS, PairDraw, brewer_durbin

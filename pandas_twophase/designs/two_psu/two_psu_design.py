@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...arrays import Codes, Floats, members
 from ...errors import SurveyError, require, warn
-from ...inputs.labels import Labels, combine
+from ...inputs.columns import Labels, combine
 from ...inputs.table import Table
 from ...psus.clustering import Clustering
 from ...psus.declared import DeclaredPsus, VarianceStrata
