@@ -1,6 +1,6 @@
 """Standard errors for two-phase and other complex surveys. Importing registers ``df.survey``."""
 
-from . import dask_hint, plot, populations  # noqa: F401
+from . import plot, populations
 from .accessor.registration import SurveyAccessor
 from .api.design import Design
 from .api.grouped import GroupedDesign

@@ -1,8 +1,15 @@
 """``tp.plot``: plots of samples and results. They need matplotlib, from the ``plot`` extra."""
 
-from .publish.area_plots import shrinkage
 from .publish.data_plots import distribution, scatter
-from .publish.plots import estimates, phases, simulation, survival, weights, working_model
+from .publish.plots import (
+    estimates,
+    phases,
+    shrinkage,
+    simulation,
+    survival,
+    weights,
+    working_model,
+)
 
 __all__ = [
     "distribution",

@@ -20,8 +20,7 @@ from ..aliases import (
     TwoPhaseEstimator,
 )
 from ..api.design import Design
-from ..checks.older_frame import check_recorded_probabilities
-from ..checks.replicate_columns import check_published_columns
+from ..checks.declarations import check_published_columns, check_recorded_probabilities
 from ..designs.ordinary import OrdinaryDesign
 from ..designs.pps.frame_layout import FrameColumns
 from ..designs.pps.pps_design import PpsDesign

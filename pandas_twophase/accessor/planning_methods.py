@@ -30,13 +30,12 @@ from ..designs.pps.frame import Frame
 from ..designs.pps.frame_layout import FrameColumns, FrameLayout
 from ..designs.pps.frame_summary import summarize_frame
 from ..designs.selection import Selector
-from ..designs.two_psu.psu_frame import PairFrame
+from ..designs.two_psu.two_psu_design import PairFrame
 from ..errors import SurveyError, random_generator, refuse, require
 from ..inputs.table import Table
 from ..simulation.planning import plan_sample
-from ..simulation.schemes import OneStageScheme, Scheme, TwoPhaseScheme
 from ..simulation.stratified import StratifiedSampler, plan_stratified
-from ..simulation.study import Progress, Study, simulate
+from ..simulation.study import OneStageScheme, Progress, Scheme, Study, TwoPhaseScheme, simulate
 from ..variance.estimator import InferenceOptions
 
 

@@ -1,8 +1,13 @@
-"""The class of `df.survey`, which gathers the accessor's methods and is registered with pandas."""
+"""The class of `df.survey`, which gathers the accessor's methods and is registered with pandas.
+
+If Dask is already in use, ``ddf.survey`` gets a stand-in that says what to import. This file never
+imports Dask itself.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn
+import sys
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
@@ -12,6 +17,8 @@ from .accessor import Declarations
 from .area_methods import AreaMethods
 from .planning_methods import FrameMethods, PairingMethods
 from .publishing_methods import PublishingMethods
+
+_REMEDY = "A Dask DataFrame gets its survey accessor from: import pandas_twophase.dask"
 
 
 @pd.api.extensions.register_dataframe_accessor("survey")
@@ -43,3 +50,18 @@ class SurveyAccessor(Declarations, FrameMethods, PairingMethods, AreaMethods, Pu
                 "df.survey has no "
                 f"{name!r}.{suggestion(name, (n for n in dir(type(self)) if n[0] != '_'))}"
             )
+
+
+class NotImported:
+    """What ``ddf.survey`` is until `pandas_twophase.dask` is imported."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NoSuchMethod(_REMEDY)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise NoSuchMethod(_REMEDY)
+
+
+_frame = getattr(sys.modules.get("dask.dataframe"), "DataFrame", None)
+if _frame is not None and not hasattr(_frame, "survey"):
+    _frame.survey = NotImported()

@@ -21,7 +21,7 @@ from ..aliases import (
     ReplicateMethod,
     Seed,
 )
-from ..checks.narrow_classes import check_classes_in
+from ..checks.weighting_steps import check_classes_in
 from ..designs.sampling_design import MethodOptions
 from ..designs.state import DesignState
 from ..errors import SurveyError, choice, listing, require, warn

@@ -20,9 +20,8 @@ from .descriptive import DescriptiveMethods
 from .diagnostics import DiagnosticMethods
 from .hints import Hints
 from .inequality_methods import InequalityMethods
-from .joint_methods import JointMethods
+from .joint_methods import JointMethods, OwnStatisticMethod
 from .model_methods import ModelMethods
-from .own_statistic import OwnStatisticMethod
 
 Arguments = ParamSpec("Arguments")
 

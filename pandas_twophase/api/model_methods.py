@@ -30,9 +30,8 @@ from ..errors import SurveyError, explains_unknown_arguments, true_or_false
 from ..inputs.domains import Domains
 from ..inputs.table import Table, as_list
 from ..models.equation import Predicting
-from ..models.families import family_named, fit_model
 from ..models.prediction import Prediction, Slope
-from ..models.regression import Regression
+from ..models.regression import Regression, family_named, fit_model
 from ..statistics.contrasts import Exponentiated
 from ..statistics.statistic import Statistic
 from ..variance.estimator import LEVEL, InferenceOptions

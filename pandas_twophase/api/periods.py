@@ -20,9 +20,9 @@ from ..aliases import (
     Where,
 )
 from ..core.analyses import Derivation
+from ..core.changes import SharedUnits
 from ..core.periods import PeriodsAnalyser, in_each_period
 from ..core.requests import check_contrast, read_requests
-from ..core.shared_units import SharedUnits
 from ..errors import SurveyError, explains_unknown_arguments, listing, require
 from ..variance.estimator import LEVEL, InferenceOptions
 from .grouped import EstimatingMethods, Grouped, Selection, checked_groups

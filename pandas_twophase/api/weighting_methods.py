@@ -14,15 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import Bounds, ColumnName, Columns, DistanceName, Per, Population, Totals, Where
-from ..checks.benchmark_totals import warn_of_other_totals
-from ..checks.imputed_domains import check_earlier_queries
+from ..checks.weighting_steps import check_earlier_queries, warn_of_other_totals
 from ..designs.state import DesignState
 from ..errors import SurveyError, explains_unknown_arguments, refuse, true_or_false, warn
 from ..inputs.formula import Formula
 from ..statistics.outcomes import variable_names
 from ..weighting.chain import WeightingStep, describe_call
-from ..weighting.controls import read_calibration
-from ..weighting.first_phase import FirstPhase, names_first_phase
+from ..weighting.controls import FirstPhase, names_first_phase, read_calibration
 from ..weighting.imputation import read_imputation
 from ..weighting.margins import read_margins
 from ..weighting.nonresponse import (

@@ -1,6 +1,6 @@
 """The two points at which an estimate's way meets the checks: its groups, and its variance.
 
-Each check has a file of its own, which is entered only if the check can apply.
+A check in another file is called only if it can apply.
 """
 
 from __future__ import annotations
@@ -21,14 +21,15 @@ from ..statistics.statistic import Statistic
 from ..statistics.totals import Count, Total
 from ..variance.estimate import Estimate
 from ..variance.estimator import VarianceEstimator, place_of
-from .heaped_line import check_relative_line
-from .imputed_domains import warn_of_groups_by_imputed
-from .labelled_codes import check_labelled_codes
-from .large_units import check_large_units
-from .narrow_classes import check_classes
-from .own_influence import check_own_influence
+from .declarations import warn_of_rotation
+from .outcomes import (
+    check_labelled_codes,
+    check_large_units,
+    check_own_influence,
+    check_relative_line,
+)
 from .pps_methods import check_hybrid, check_restratified
-from .rotation import warn_of_rotation
+from .weighting_steps import check_classes, warn_of_groups_by_imputed
 
 # Degrees of freedom at which the working model puts se at under a fifth of the true error.
 _NEARLY_ONE_PSU = 0.6

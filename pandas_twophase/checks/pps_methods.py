@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import SLIGHT, Codes, Floats, divide, per_group
-from ..designs.pps.area_leverage import AreaLeverage
+from ..designs.pps.area_groups import AreaLeverage
 from ..designs.pps.area_ratios import Regions
 from ..designs.pps.diagnosis import residual_tests
 from ..designs.pps.hybrid import Hybrid

@@ -16,10 +16,9 @@ from ..statistics.statistic import Statistic
 from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from ..variance.estimator import VarianceEstimator
 from .analyses import Analysable, Analyser, DomainChoice, DomainReader, Estimation, Testing
-from .covariance import check_one_method, covariance_table
 from .intervals import with_interval
 from .tests import TestTable
-from .variances import with_variance
+from .variances import check_one_method, covariance_table, with_variance
 
 
 @waiting("Estimating")

@@ -19,10 +19,9 @@ from ..results import EstimateLabels
 from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from .alignment import Alignment, Ranks, merged_keys
 from .analyses import Analyser, Derivation, DomainChoice, DomainReader, Estimation, Testing
-from .changes import PeriodEstimate, change
+from .changes import PeriodEstimate, SharedUnits, change
 from .path import SampleAnalyser
 from .requests import Request
-from .shared_units import SharedUnits
 from .tests import TestTable
 
 Item = TypeVar("Item")

@@ -15,8 +15,7 @@ from ..results import BASES, EstimateLabels
 from ..variance.estimate import CovarianceTable, Estimate, EstimateTable
 from .alignment import Alignment, merged_keys
 from .analyses import Analyser, DomainChoice, DomainReader, Estimation, Testing
-from .pooled_tests import pool_tests
-from .rubin import pooled
+from .rubin import pool_tests, pooled
 from .tests import TestTable
 
 Copy = TypeVar("Copy")

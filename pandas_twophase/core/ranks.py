@@ -23,7 +23,7 @@ from ..statistics.outcomes import Outcome, read_outcomes
 from ..statistics.ratios import Mean
 from ..variance.estimator import VarianceEstimator
 from .analyses import DomainReader, Test, Testing
-from .independence import check_side, df_of_tables
+from .crosstabs import check_side, df_of_tables
 from .tests import TestResult, joint_test
 
 

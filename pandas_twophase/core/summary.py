@@ -19,7 +19,7 @@ from ..inputs.columns import Labels
 from ..inputs.domains import Domains, Key
 from ..inputs.formula import term_for
 from ..inputs.table import Table
-from ..models.families import fit_model
+from ..models.regression import fit_model
 from ..resources import tracked, waiting
 from ..results import (
     ALL,
@@ -41,10 +41,17 @@ from ..variance.estimate import result_rows
 from ..variance.estimator import InferenceOptions
 from .analyses import Analyser, DomainChoice, DomainReader, Estimation, Testing
 from .crosstabs import IndependenceTest
-from .pairwise import check_pairs, marks, of_all_pairs
 from .ranks import RankTest
 from .requests import Request
-from .table_one import as_row_percentages, bases_of, smd_of_means, smd_of_shares
+from .table_one import (
+    as_row_percentages,
+    bases_of,
+    check_pairs,
+    marks,
+    of_all_pairs,
+    smd_of_means,
+    smd_of_shares,
+)
 from .variable_kinds import Kind, VariableKinds, read_kinds
 from .wald import WaldTest
 

@@ -2,6 +2,8 @@
 
 Most statistics go straight to the method. This file has the rules for those that need more:
 quantiles, models, predictive margins, and poverty below a line that was itself estimated.
+
+`covariance_table` gives the covariance matrix of all the estimates of one call.
 """
 
 from __future__ import annotations
@@ -9,19 +11,25 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from ..arrays import Codes
-from ..errors import warn
+from ..arrays import Codes, divide
+from ..checks.estimates import check_variance
+from ..errors import SurveyError, warn
 from ..models.prediction import BetweenMargins, Prediction
 from ..models.regression import Regression
+from ..resources import reserve
+from ..results import RepeatedLabels, ResultRows, result_table, row_order
 from ..statistics.combinations import Combination, Derived, picking
 from ..statistics.contrasts import Contrast, Difference, Exponentiated, Rescaled
 from ..statistics.poverty import Poverty
 from ..statistics.quantiles import Quantile
 from ..statistics.statistic import Statistic
-from ..variance.estimate import Estimate
+from ..variance.estimate import CovarianceTable, Estimate
 from ..variance.estimator import VarianceEstimator
+from .analyses import DomainReader
 from .quantile_intervals import combinable_quantile, quantile_estimate
+from .tests import is_semidefinite, warn_of_indefinite
 
 
 def with_variance(statistic: Statistic, estimator: VarianceEstimator) -> Estimate:
@@ -112,3 +120,58 @@ def _df_of_means(
         differences = Combination("mean", "outcome", sources, mean.estimate[0] @ contrasts)
         df[apart] = estimator.quietly(differences).df[0]
     return df
+
+
+def check_one_method(methods: list[str]) -> None:
+    if len(methods) > 1:
+        raise SurveyError(
+            "covariance() gives one matrix, so it takes one method. Call it for each."
+        )
+
+
+@np.errstate(all="ignore")
+def covariance_table(
+    reader: DomainReader, statistics: list[Statistic], estimator: VarianceEstimator
+) -> CovarianceTable:
+    size = sum(statistic.estimate.size for statistic in statistics)
+    reserve("The covariances", size, 4 * size, "Ask for fewer estimates at once.")
+    estimator.method.prepare(statistics)
+    entries, labels, variances = [], [], []
+    for statistic in statistics:
+        linear = combinable(statistic, estimator)
+        estimate = estimator.estimate(linear)
+        check_variance(reader.state, estimator, estimate)
+        domain, component = np.indices(statistic.estimate.T.shape).reshape(2, -1)
+        entries += [(linear, int(c), int(d)) for d, c in zip(domain, component, strict=True)]
+        variances.append(estimate.variance[component, domain])
+        ranks = {name: rank[domain] for name, rank in statistic.labels.groups.items()}
+        labels.append(ResultRows(ranks, {"name": RepeatedLabels(_names(statistic), component)}))
+
+    order = row_order(reader.keys, [each.ranks for each in labels], list(map(len, labels)))[0]
+    own, entries = np.concatenate(variances)[order], [entries[each] for each in order]
+    known = np.flatnonzero(~np.isnan(own))
+    matrix = np.full((size, size), np.nan)
+    if len(known):
+        found = estimator.covariance(Combination.of_entries([entries[each] for each in known]))
+        # A method may treat estimates together otherwise than apart, as where only some of their
+        # domains are in the frame. Their correlations then go with their own variances.
+        scale = np.sqrt(np.abs(divide(own[known], np.diagonal(found), 1)))
+        matrix[np.ix_(known, known)] = found * np.outer(scale, scale)
+        if not is_semidefinite(found):
+            warn_of_indefinite(
+                estimator,
+                "these estimates",
+                "so a combination of them may get a wrong variance, which derive() avoids",
+            )
+    table = result_table(reader.keys, labels, reader.margins)
+    index = pd.MultiIndex.from_frame(table) if reader.keys else pd.Index(table["name"])
+    return CovarianceTable(index, np.array([s.estimate[c, d] for s, c, d in entries]), matrix)
+
+
+def _names(statistic: Statistic) -> list[str]:
+    """Name each component by its statistic's name, and if there are several by its labels too."""
+    name = statistic.trailing["name"]
+    if len(statistic.components) == 1:
+        return [name]
+    parts = [[each.variable, *each.extra.values()] for each in statistic.components]
+    return [f"{name}[{', '.join(map(str, each))}]" for each in parts]

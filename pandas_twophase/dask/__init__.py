@@ -1,7 +1,7 @@
 """Estimates from files larger than memory. Importing this adds ``ddf.survey`` to Dask.
 
-Partitions are reduced to sums by cell (`cells`). From those the client makes a few stand-in rows
-for each cell (`nodes`), on which the in-memory estimators and variance methods run (`condensed`).
+Partitions are reduced to sums by cell (cells.py). From those the client makes a few stand-in rows
+for each cell (needs.py), on which the in-memory estimators and variance methods run (engine.py).
 """
 
 try:
@@ -12,9 +12,8 @@ except ImportError as error:
         "pandas_twophase.dask needs Dask. Install it with: pip install 'dask[dataframe]'"
     ) from error
 
-from ..dask_hint import NotImported
-from .dask_accessor import DaskAccessor
-from .dask_design import DaskDesign
+from ..accessor.registration import NotImported
+from .dask_design import DaskAccessor, DaskDesign
 
 if isinstance(vars(DataFrame).get("survey"), NotImported):
     del DataFrame.survey

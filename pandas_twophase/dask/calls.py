@@ -21,9 +21,8 @@ from ..inputs.row_values import columns_read
 from ..inputs.table import as_list, is_expression
 from ..variance.estimate import CovarianceTable, EstimateTable
 from ..variance.estimator import InferenceOptions
-from .condensed import StandInAnalyser
 from .dask_ordinary import DaskOrdinary
-from .engine import DaskState, Result, Samples, answer
+from .engine import DaskState, Result, Samples, StandInAnalyser, answer
 from .needs import EVERY_ROW, IN_MEMORY, RequiredSums
 from .notes import Notes
 from .passes import result_of

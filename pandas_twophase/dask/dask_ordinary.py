@@ -1,10 +1,4 @@
-"""A stratified cluster sample on Dask: what its partitions tell, and its design on stand-ins.
-
-Taylor's method where each row is a PSU, on stand-ins that each count as so many `copies`.
-
-A stand-in with the weighted influence value t has copies of t / copies. Copies may be
-fractional or negative, but every sum of powers over them is that over the rows.
-"""
+"""A stratified cluster sample on Dask: what its partitions tell, and its design on stand-ins."""
 
 from __future__ import annotations
 
@@ -40,7 +34,14 @@ from .source import DaskSource, check_names
 
 @dataclass(frozen=True, eq=False)
 class TaylorOfRows(LinearisedMethod):
-    """Σ_h (1 − f_h) n_h / (n_h − 1) Σ_i (t_i − t̄_h)². `strata` has the true sizes."""
+    """Taylor's method where each row is a PSU, on stand-ins that each count as so many `copies`.
+
+    The variance is Σ_h (1 − f_h) n_h / (n_h − 1) Σ_i (t_i − t̄_h)², and `strata` has the true
+    sizes.
+
+    A stand-in with the weighted influence value t has copies of t / copies. Copies may be
+    fractional or negative, but every sum of powers over them is that over the rows.
+    """
 
     strata: Strata
     rows: Codes  # that each stand-in stands for

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..checks.replicate_columns import check_published_columns
+from ..checks.declarations import check_published_columns
 from ..designs.published import PublishedDesign, check_complete, read_columns
 from ..designs.published_columns import PublishedWeights, Scan, rank_of
 from ..designs.sampling_design import SamplingDesign, check_weights
 from ..errors import SurveyError, collect_warnings, warn
 from ..inputs.table import Table
 from ..variance.estimator import InferenceOptions
-from .cells import StandIns
+from .cells import PsusOfRetainedRows, StandIns
 from .passes import Partition
-from .retained_rows import PsusOfRetainedRows
 from .source import DaskSource, check_names
 
 _DRAWN = 2500  # rows on which the columns are checked against their weight and their method

@@ -25,9 +25,8 @@ from ..errors import SurveyError
 from ..inputs.columns import is_numeral
 from ..inputs.table import Table
 from .calls import DaskCall
-from .condensed import StandInAnalyser
 from .dask_published import DaskReplicated, FullWeight
-from .engine import DaskState, Samples, answer
+from .engine import DaskState, Samples, StandInAnalyser, answer
 from .needs import QUANTILES, RequiredSums
 from .notes import Notes
 from .passes import Failure, Partition, result_of, run

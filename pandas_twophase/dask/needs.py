@@ -1,7 +1,5 @@
 """What some statistics need of the rows: the labels that split cells, and the powers to sum.
 
-Sums of powers, and the few points that reproduce them.
-
 An estimator is a polynomial in a row's values, of a low degree. So it cannot tell a cell's rows
 from a few nodes whose weights give the same sums of those powers. The nodes lie on a grid, one for
 each power, and Newton's forward differences give their weights, which may be negative:

@@ -1,6 +1,4 @@
-"""One pass over the partitions, in which several reductions are merged in a tree.
-Labels are tidied and ordered only on the client, where the whole sample's are known.
-"""
+"""One pass over the partitions, in which several reductions are merged in a tree."""
 
 from __future__ import annotations
 
@@ -20,7 +18,8 @@ from ..inputs.table import Table
 from ..resources import limits, reserve, waiting
 from ..statistics.outcomes import Outcome
 from .notes import Notes
-from .source import DaskSource, PartitionStep, unconverted, with_usual_text
+from .source import DaskSource, PartitionStep
+from .text import unconverted, with_usual_text
 
 FAN = 8  # pieces in one merge, as in Dask's own reductions
 _COPIES = 8  # of a reduction, while it is merged and then estimated from

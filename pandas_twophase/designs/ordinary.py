@@ -1,12 +1,4 @@
-"""The ordinary stratified cluster sample.
-
-Units drawn within the PSUs, by simple random sampling without replacement.
-
-A first-stage variance with the correction 1 − f_h sees only that share of the second stage's. With
-m of a PSU's M units drawn, and t their totals, the rest is (Särndal, Swensson and Wretman 1992)
-
-    Σ_psu f_h (1 − m / M) m / (m − 1) Σ (t − t̄)².
-"""
+"""The ordinary stratified cluster sample, with or without a second stage."""
 
 from __future__ import annotations
 
@@ -29,8 +21,7 @@ from ..replicates.jackknife import jackknife
 from ..replicates.replicate_weights import ReplicateWeights
 from ..replicates.successive import USUAL_COLUMNS, successive_differences
 from ..variance.method import LinearisedMethod
-from .collapse.collapsed import Collapsed
-from .collapse.grouping import GroupReader, GroupSource, StratumGrouping
+from .collapse.collapsed import Collapsed, GroupReader, GroupSource, StratumGrouping
 from .sampling_design import (
     HALF_SAMPLES,
     CallContext,
@@ -44,6 +35,15 @@ from .taylor import Taylor
 
 
 class SecondStage:
+    """Units drawn within the PSUs, by simple random sampling without replacement.
+
+    A first-stage variance with the correction 1 − f_h sees only that share of the second stage's.
+    With m of a PSU's M units drawn, and t their totals, the rest is (Särndal, Swensson and Wretman
+    1992)
+
+        Σ_psu f_h (1 − m / M) m / (m − 1) Σ (t − t̄)².
+    """
+
     def __init__(
         self, first: Stratification, *, unit: Any, unit_fpc: Any, columns: list[Any]
     ) -> None:

@@ -1,7 +1,4 @@
-"""What each kind of design must supply to `Design`.
-
-The arguments of `replicate` and `collapsed`, checked.
-"""
+"""What each kind of design must supply to `Design`, and the options that it is given."""
 
 from __future__ import annotations
 
@@ -25,7 +22,7 @@ from ..resources import limits
 from ..variance.method import LinearisedMethod
 from ..variance.overlap import SamplingStage
 from ..variance.small_cells import SmallCells
-from ..weighting.first_phase import FirstPhase
+from ..weighting.controls import FirstPhase
 from ..weighting.linearisation import Linearisation
 
 HALF_SAMPLES = ("bhs", "fay", "half_jackknife")

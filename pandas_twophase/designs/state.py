@@ -28,7 +28,7 @@ from ..weighting.chain import WeightingChain, WeightingStep
 from ..weighting.final_replicates import final_replicates
 from ..weighting.imputation import Imputation
 from ..weighting.linearisation import Linearisation
-from ..weighting.response import ResponseStage, given_response, response_stages
+from ..weighting.nonresponse import ResponseStage, given_response, response_stages
 from .sampling_design import (
     COLLAPSED,
     HALF_SAMPLES,

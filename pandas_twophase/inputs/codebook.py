@@ -223,14 +223,14 @@ class Codebook:
         self, labels: Any, values: Any, missing: Any, *, columns: pd.Index, own: Collection[Any]
     ) -> Codebook:
         """Add the arguments of `label`. The design is built on its `own` columns."""
-        book = self
+        book, is_empty = self, not (self.labels or self.codings)
         if isinstance(labels, StataReader):
             book, labels = book.then(self._of_stata(labels)), None
         elif hasattr(labels, "variable_value_labels"):
             book, labels = book.then(self.of_metadata(vars(labels))), None
         elif isinstance(labels, Mapping) and "variable_value_labels" in labels:
             book, labels = book.then(self.of_metadata(labels)), None
-        elif all(each is None for each in (labels, values, missing)) and not self:
+        elif is_empty and all(each is None for each in (labels, values, missing)):
             raise SurveyError(
                 "label() found no labels on this DataFrame. pandas.read_spss leaves them in attrs, "
                 "which merge and concat may drop. Pass pyreadstat's metadata, a StataReader, or "

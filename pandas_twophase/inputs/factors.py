@@ -21,7 +21,7 @@ from .columns import Labels, is_number, is_placeholder, read_labels, read_number
 from .formula import Formula, name_in
 from .operands import LabelMatcher, are_amounts, converted_column, own_column
 from .table import Table
-from .transforms import Transform, is_stateful, transform_for
+from .transforms import Transform, transform_for
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 # Text with decimals that has more values than this is read as amounts, with a warning. Programs
@@ -233,3 +233,7 @@ def _categories(column: pd.Series, title: str) -> Categories:
         order = np.argsort(np.array(levels, dtype=object))  # patsy sorts "10" before "2"
         labels = Labels(np.append(np.argsort(order), -1)[labels.codes], sorted(levels))
     return Categories(labels)
+
+
+def is_stateful(function: Any) -> bool:
+    return hasattr(function, "__patsy_stateful_transform__")

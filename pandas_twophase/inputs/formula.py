@@ -18,7 +18,7 @@ from patsy.parse_formula import parse_formula
 
 from ..errors import SurveyError
 from ..resources import reserve
-from .scope import Scope
+from .operands import Scope
 from .table import Table
 
 _PROVIDED = {"np", *patsy.builtins.__all__, *dir(builtins)}

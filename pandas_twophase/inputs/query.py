@@ -18,9 +18,8 @@ import pandas as pd
 from ..arrays import Flags
 from ..errors import SurveyError, SurveyWarning
 from .columns import clean_text
-from .operands import LabelMatcher, converted_column, own_column
+from .operands import LabelMatcher, Scope, converted_column, own_column
 from .row_values import SHOWN, read_mask, warn_of_missing
-from .scope import Scope
 from .table import Table
 
 # Quoted text, a `column` in which a doubled backtick stands for one, a @variable, or & and |.

@@ -226,7 +226,3 @@ def transform_for(function: Any, learnt: Learnt | None) -> Transform:
         (patsy.te, TensorProduct),
     ]
     return next((kind for each, kind in known if each is function), UserTransform)(function, learnt)
-
-
-def is_stateful(function: Any) -> bool:
-    return hasattr(function, "__patsy_stateful_transform__")

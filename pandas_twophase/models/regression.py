@@ -1,4 +1,7 @@
-"""A model of any family, with a separate fit of the same terms in each domain."""
+"""A model of any family, with a separate fit of the same terms in each domain.
+
+Start reading at `fit_model`, which ends the file.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +10,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
 
+from .. import aliases
 from ..arrays import Codes, Flags, Floats, Rows, members, scatter
-from ..errors import listing, warn
+from ..errors import SurveyError, choice, listing, refuse, warn
 from ..inputs.domains import DomainRows, Domains
+from ..inputs.table import Table
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateWeights
 from ..resources import blocks, reserve, tracked
@@ -26,11 +32,15 @@ from ..statistics.statistic import (
     WeakPoints,
 )
 from .basis import is_part
-from .equation import Equation, Family
+from .cox import Cox
+from .equation import Equation, Family, OfLevels
 from .glm import Glm, Link
 from .model_data import ModelData
+from .multinomial import Multinomial
+from .ordinal import Ordinal
 
 _AT_FAULT = 0.05  # of the fastest runaway. The other terms settle, and move far less.
+_NOT_GLMS: dict[str, Family] = {each.name: each for each in (Ordinal(), Multinomial(), Cox())}
 
 
 class Regression(Statistic):
@@ -280,3 +290,42 @@ class GlmRegression(Regression):
                     solutions = fit.refit(own[:, :rank, :rank], own[:, :rank, -1], weights)
                     found[:, :, domain] = solutions @ fit.to_terms.T
                 yield some, found - self.estimate
+
+
+def family_named(name: str) -> Family:
+    return _NOT_GLMS.get(choice("family", name, get_args(aliases.Family))) or Link(name)
+
+
+def fit_model(
+    table: Table,
+    weights: Floats,
+    domains: Domains,
+    *,
+    formula: str,
+    family: str,
+    offset: Any,
+    event: Any = None,
+    for_predictions: bool = False,
+) -> Regression:
+    """Check the arguments against the family, read the model's data, and fit it in each domain."""
+    kind = family_named(family)
+    if not kind.takes_offset:
+        refuse(f"family={family!r}", offset=offset)
+    if not kind.needs_event:
+        refuse(f"family={family!r}", event=event)
+    elif event is None:
+        raise SurveyError(
+            f"family={family!r} needs event=, the column that is true where the time ended in the "
+            "event, and false where it was censored."
+        )
+    of_levels = isinstance(kind, OfLevels)
+    data = ModelData(
+        formula,
+        table,
+        domains,
+        offset=offset,
+        event=event,
+        of_levels=of_levels,
+        for_predictions=for_predictions,
+    )
+    return (GlmRegression if isinstance(kind, Link) else Regression)(weights, domains, data, kind)

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..results import ALL, USUAL_LEVEL, as_text, read_above
-from .bases import NOTES, OF_QUESTION, OF_SAMPLE, base_of
 from .layout import P_VALUE, TableLayout
 from .meanings import confidence, texts
 from .table_cells import (
     HEADINGS,
+    NOTES,
+    OF_QUESTION,
+    OF_SAMPLE,
     UNKNOWN,
     WITHHELD,
+    base_of,
     beside,
     cell_text,
     count_cells,

@@ -1,6 +1,7 @@
 """Marking the estimates that are too unreliable to publish.
 
-The US National Center for Health Statistics' standard for shares (Parker and others 2017).
+`rules='nchs'` applies the US National Center for Health Statistics' standard for shares (Parker and
+others 2017).
 
 The standard tests the effective size, p (1 − p) / se², against 30. That size is n where p is 0 or
 1, and an age-adjusted share gives its own in the column `effective_n`. The standard's other rules

@@ -1,4 +1,7 @@
-"""The cells of a report table: each estimate's figures, how they are rounded, and their text."""
+"""The cells of a report table: each estimate's figures, how they are rounded, and their text.
+
+The rows of bases have cells too: the respondents, their population, and their effective number.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +12,13 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from ..aliases import Shown
+from ..aliases import Base, Shown
 from ..arrays import Codes, Flags, Floats
 from ..errors import SurveyError, choice, listing, whole_number
 from ..inputs.columns import read_numbers
 from ..inputs.table import Table, as_list
+from ..results import own_name
+from .captions import figures
 from .flags import Verdicts, is_share
 from .meanings import is_ratio, texts
 
@@ -34,6 +39,14 @@ _MOST_DECIMALS = 12  # a float has about 16 digits, and sums of many lose the la
 # A benchmarked figure keeps a standard error of rounding, or of the tolerance of raking. No sample
 # measures anything to this part of its size.
 _NOISE = 1e-8
+# The label of each kind of base for a whole sample, and for those who answered one question.
+OF_SAMPLE = {"n": "n", "weighted": "Weighted n", "effective": "Effective n"}
+OF_QUESTION = {"n": "Base (n)", "weighted": "Base (weighted)", "effective": "Base (effective)"}
+NOTES = {
+    "weighted": "The weighted {} is the population that the respondents stand for.",
+    "effective": "The effective {} is Kish's: the squared sum of the weights, over the sum of "
+    "their squares. It does not allow for clustering.",
+}
 
 
 @dataclass(frozen=True)
@@ -242,3 +255,25 @@ def p_value_cells(p_values: pd.Series, withheld: Any) -> pd.DataFrame:
     return pd.DataFrame(
         {"p_value": p_values, "withheld": withheld, "text": texts.mask(withheld, WITHHELD)}
     )
+
+
+def read_bases(bases: Any) -> list[str]:
+    return list(dict.fromkeys(choice("bases", each, get_args(Base)) for each in as_list(bases)))
+
+
+def base_of(result: pd.DataFrame, kind: str, *, with_missing: bool = False) -> pd.Series:
+    """Give each estimate's base. `with_missing` counts the rows of its group that have no value."""
+
+    def column(name: str) -> pd.Series:
+        if own_name(result, name) not in result:
+            raise SurveyError(
+                f"bases={kind!r} needs the column {name!r}, which a result of summary() has. Use "
+                "summary(), and keep its columns."
+            )
+        return pd.Series(next(figures(result, own_name(result, name))), result.index)
+
+    if kind != "n":
+        return column(f"{kind}_size" if with_missing else f"{kind}_base")
+    # The n of a row percentage counts its row of the table, and `base` counts its column.
+    answered = column("base").fillna(column("n")) if "normalize" in result else column("n")
+    return answered + column("missing") if with_missing else answered

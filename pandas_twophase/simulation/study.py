@@ -1,10 +1,12 @@
 """Repeated sampling from a frame, with the real estimators run on every sample.
 
-How well a variance method did over many samples, with the Monte Carlo error of each figure.
+A `Scheme` draws a sample and declares it. `measures` says how well a variance method did over many
+samples, with the Monte Carlo error of each figure.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,6 +19,12 @@ from ..arrays import Floats, divide
 from ..core.analyses import DomainChoice, DomainReader, Estimation
 from ..core.path import estimate
 from ..core.requests import Request
+from ..designs.ordinary import OrdinaryDesign
+from ..designs.pps.draw import Sampler
+from ..designs.pps.frame import Frame
+from ..designs.pps.pps_design import PpsDesign
+from ..designs.sampling_design import SamplingDesign
+from ..designs.selection import Selector
 from ..designs.state import DesignState
 from ..errors import (
     SurveyError,
@@ -40,9 +48,50 @@ from ..statistics.quantiles import Quantile, read_shares
 from ..statistics.ratios import total_or_ratio
 from ..statistics.statistic import Statistic
 from ..variance.estimator import InferenceOptions
-from .schemes import Scheme
+from .stratified import StratifiedSampler
 
 FIGURES = ("estimate", "variance", "ci_low", "ci_high", "warned")
+
+
+class Scheme(ABC):
+    table: Table  # the frame
+    size: Any
+    groups: Any = None  # of alike areas
+
+    @abstractmethod
+    def draw(self, generator: np.random.Generator) -> SamplingDesign:
+        """Draw one sample, and declare it."""
+
+
+class TwoPhaseScheme(Scheme):
+    def __init__(self, frame: Frame, n: Any, order: Any, groups: Any) -> None:
+        self.table, self.size, self.groups, self._frame = (
+            frame.table,
+            frame.names.size,
+            groups,
+            frame,
+        )
+        self._sampler = Sampler(
+            frame.table, frame.names, frame.layout, n, Selector(frame.table, order)
+        )
+
+    def draw(self, generator: np.random.Generator) -> SamplingDesign:
+        sample = Table(self._sampler.draw(generator), "sample")
+        design = PpsDesign(sample, self._frame.names, weight="weight", frame=self._frame)
+        return design if self.groups is None else design.with_area_groups(self.groups, design.table)
+
+
+class OneStageScheme(Scheme):
+    def __init__(self, table: Table, strata: Any, size: Any, n: Any, order: Any) -> None:
+        self.table, self.size, self._strata = table, size, strata
+        self._sampler = StratifiedSampler(table, strata, size, n, order=order)
+
+    def draw(self, generator: np.random.Generator) -> SamplingDesign:
+        sample = Table(self._sampler.draw(generator), "sample")
+        unused = dict.fromkeys(["psu", "unit", "unit_fpc", "probability", "lonely_psu"])
+        return OrdinaryDesign(
+            sample, strata=self._strata, weight="weight", fpc="unit_prob", **unused
+        )
 
 
 def _mean(values: Floats) -> Floats:

@@ -8,8 +8,6 @@ With p a row's share of the weight and μ the mean, each is Σ p a(y) / μ for s
 The second splits the rows at Q, so that exactly q of the weight lies below. With T the total, the
 linearised values are (D − G μ − G y) / T and (a − L y) / T (Kovačević and Binder 1997). Neither
 needs a density, and both statistics are continuous in the weights, so the jackknife suits them.
-
-The distinct values of an outcome in each domain, sorted once for any number of weightings.
 """
 
 from __future__ import annotations
@@ -28,7 +26,9 @@ from .statistic import LOG, ROUNDING, Component, Statistic, lookup
 
 
 class Ranks:
-    """Rows that tie are one step of the distribution function, so their order decides nothing.
+    """The distinct values of an outcome in each domain, sorted once for any number of weightings.
+
+    Rows that tie are one step of the distribution function, so their order decides nothing.
 
     Arrays have an entry for each step, by domain and then by value, unless they say otherwise.
     """

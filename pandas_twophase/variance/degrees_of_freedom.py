@@ -1,6 +1,6 @@
 """What each estimate rests on: its rows, its units and its PSUs.
 
-The rules that `df=` names, one function for each.
+The degrees of freedom follow one of three rules, which `df=` names:
 
     "design"     PSUs less strata in the whole design, as R and Stata count
     "domain"     PSUs that have rows of the domain, less strata that have any (Parker et al. 2017)

@@ -28,9 +28,9 @@ from .degrees_of_freedom import (
     pooled_df,
 )
 from .estimate import Estimate
-from .imputed_values import imputation_covariance, imputation_variance
 from .influence_values import CellCache, InfluenceValues
 from .method import VarianceEstimate, VarianceMethod
+from .missed_stages import imputation_covariance, imputation_variance
 from .small_cells import SmallCells
 
 _CANCELLED = 1e-16  # of a squared estimate: the precision of a float

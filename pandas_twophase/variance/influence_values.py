@@ -1,6 +1,6 @@
-"""Scores: weighted linearised values, whose total has about the same error as the estimate.
+"""Weighted influence values, whose total has about the same error as the estimate.
 
-The influence values of many estimates, held as a sparse part less a fit: t = u − X β.
+Those of many estimates are held as a sparse part less a fit: t = u − X β.
 
 A row has an influence value u in its own domain only. A weighting step then gives it one in every
 domain, but through a few parameters β. So, for any weighted sum of squares V and its products C,

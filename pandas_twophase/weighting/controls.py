@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..aliases import DistanceName
-from ..arrays import Codes, Floats, as_dense, crossed, per_group
+from ..arrays import Codes, Floats, adder, as_dense, crossed, emptied, per_group
 from ..errors import SurveyError, choice, listing
 from ..inputs.columns import Labels, combine
 from ..inputs.domains import without_empty_rows
@@ -19,14 +21,65 @@ from ..inputs.factors import Categories, Value
 from ..inputs.formula import Formula
 from ..inputs.table import Table
 from ..inputs.terms import Terms
+from ..replicates.psu_factors import FactorReplicates
+from ..replicates.replicate_weights import ReplicateWeights
 from ..resources import blocks, reserve
 from .algebra import weighted_products
 from .calibration import Calibration, Distance
-from .chain import Targets, describe_call
-from .first_phase import FirstPhase
+from .chain import Targets, WeightingStep, describe_call
 
 _COLLINEAR = 1e-11  # a smaller eigenvalue of the controls' correlations is taken to be zero
 _INVOLVED = 1e-5  # a control with a larger entry in such an eigenvector is named as collinear
+
+
+def names_first_phase(totals: Any) -> bool:
+    """Tell whether the user wrote "first_phase" in place of some totals."""
+    return isinstance(totals, str) and totals == "first_phase"
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPhase:
+    """All the rows of the first phase, whether or not the second phase took them.
+
+    The target is T = Σ w₁ x over all the first-phase rows, so it has a sampling error of its own.
+    With β as in linearisation.py, a calibrated estimate has the error of
+
+        Σ_second phase (z − w x′ β)  +  Σ_first phase w₁ x′ β.
+
+    The second sum matters only through the total of each first-phase PSU, so those totals are all
+    that a step keeps of the first phase. A replicate estimates T again from them.
+    """
+
+    table: Table
+    weights: Floats  # w₁
+    psu: Codes  # of each row
+    psus: int  # the number of PSUs
+
+    def targets(self, runs: Iterable[Any]) -> Targets:
+        """Estimate the totals of a rows × controls matrix, which is given in runs of rows."""
+        add, start, sums = adder(self.psu, self.psus, self.weights), 0, []
+        for run in runs:
+            sums.append(add[:, start : start + run.shape[0]] @ sparse.csr_array(run))
+            start += run.shape[0]
+        by_psu = sparse.csr_array(sum(sums))
+        return Targets((np.ones(self.psus) @ by_psu)[None], first_phase=by_psu)
+
+
+def in_replicates(step: WeightingStep, first: ReplicateWeights | None) -> WeightingStep:
+    """Give a step whose targets follow the `first` phase's replicates, if they come from it."""
+    targets = step.targets
+    if targets is None or targets.first_phase is None:
+        return step
+    assert isinstance(first, FactorReplicates)  # whose units are the first phase's PSUs
+    full, loadings = targets.lines, first.contrasts @ targets.first_phase
+
+    def replicated(block: slice) -> Floats:
+        totals = full + as_dense(first.pattern(block) @ loadings)
+        return np.where(emptied(totals, full), 0, totals).T
+
+    step = copy.copy(step)
+    step.targets = replace(targets, replicated=replicated)
+    return step
 
 
 def read_distance(name: Any, bounds: Any) -> Distance:

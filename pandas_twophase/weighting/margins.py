@@ -22,8 +22,7 @@ from ..inputs.table import Table, as_list
 from ..resources import reserve
 from .calibration import Calibration, Distance
 from .chain import Targets, WeightingStep
-from .controls import read_distance
-from .first_phase import FirstPhase, names_first_phase
+from .controls import FirstPhase, names_first_phase, read_distance
 from .raking import LimitedRaking, Raking, RakingMargin, level_indicators
 
 # The limits on the allowance for rounding, as shares of the population. The least is the error of

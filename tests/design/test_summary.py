@@ -11,7 +11,7 @@ import samples
 from samples import DESIGNS, FIGURES, FIRST_STAGE, close, declared
 
 import pandas_twophase as tp
-from pandas_twophase.core.pairwise import holm
+from pandas_twophase.core.table_one import holm
 from pandas_twophase.errors import collect_warnings
 from pandas_twophase.results import read_above
 

@@ -114,7 +114,7 @@ def test_a_method_that_fails_is_counted_and_does_not_stop_the_others():
 
 
 def test_without_cloudpickle_a_lambda_keeps_the_runs_in_this_process(frame, monkeypatch):
-    monkeypatch.setattr("pandas_twophase.inputs.scope.dumps", pickle.dumps)
+    monkeypatch.setattr("pandas_twophase.inputs.operands.dumps", pickle.dumps)
     root = lambda values: values**0.5  # noqa: E731, F841
     options = {**COLUMNS, "n": 9, "runs": 4, "seed": 1, "method": "hybrid", "progress": False}
     expected = frame.survey.simulate("y", formula="np.sqrt(size)", **options)

@@ -13,7 +13,7 @@ from ...arrays import Codes, Flags, Floats, members
 from ...errors import SurveyError, between, listing, require, warn
 from ...inputs.table import Table, as_list
 from ...resources import reserve, waiting
-from .grouping import GroupReader, StratumGrouping
+from .collapsed import GroupReader, StratumGrouping
 from .matching import assignment, best_matching, in_sequence
 from .prices import CollapsingBias
 

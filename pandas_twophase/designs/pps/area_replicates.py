@@ -19,7 +19,7 @@ from ...psus.strata import Strata
 from ...replicates.halves import Contrasts, adjacent_pairs, half_samples
 from ...replicates.jackknife import jackknife
 from ...replicates.psu_factors import FactorReplicates
-from ..collapse.grouping import StratumGrouping
+from ..collapse.collapsed import StratumGrouping
 from ..sampling_design import MethodOptions
 from .area_groups import group_reader
 from .frame import Frame

@@ -42,7 +42,7 @@ class FrameLayout:
     holds, so `cell_psu` is each cell's PSU and `psu_area` is each PSU's area.
     """
 
-    has_older_psus = False  # `psu_prob` comes from an older frame, as kept_psus.py explains
+    has_older_psus = False  # `psu_prob` comes from an older frame, as draw.py explains
 
     def __init__(self, table: Table, names: FrameColumns, counts: Floats | None = None) -> None:
         area, psu, industry = (table.key(name) for name in (names.area, names.psu, names.industry))

@@ -22,8 +22,7 @@ import numpy as np
 from ...arrays import SLIGHT, divide, per_group, values_at
 from ...variance.influence_values import InfluenceValues
 from ...variance.method import VarianceEstimate
-from .area_groups import AreaGroups
-from .area_leverage import AreaLeverage
+from .area_groups import AreaGroups, AreaLeverage
 from .hajek import with_second_phase
 from .sample import PpsMethod
 from .working_model import (
@@ -92,7 +91,7 @@ def robust_variance(
     deleted_residuals = leverage.without_class_ratios(deleted_residuals)
     area_totals = sample.by_area(deleted_residuals)
     sizes = sample.by_area(sample.weights * sample.size)
-    # This is the m₀ of area_leverage.py, which the fit without each area has already corrected for.
+    # This is the m₀ of area_groups.py, which the fit without each area has already corrected for.
     share = sizes / sizes.sum()
     if groups is not None:
         region_inflation = np.where(groups.compared[:, None], 1, region_inflation)

@@ -24,11 +24,11 @@ from ...variance.overlap import SamplingStage
 from ...variance.small_cells import SmallCells
 from ..collapse.collapsed import Collapsed
 from ..sampling_design import CallContext, DesignOutline, MethodOptions, SamplingDesign
-from .area_groups import AreaGroups, adjacent_groups, group_reader, read_groups
-from .area_leverage import AreaLeverage
+from .area_groups import AreaGroups, AreaLeverage, adjacent_groups, group_reader, read_groups
 from .area_ratios import AreaRatios
 from .area_replicates import AreaUnits
 from .diagnosis import IndustryFits
+from .draw import with_older_probabilities
 from .first_phase_change import FirstPhaseErrors
 from .frame import COUNT, Frame
 from .frame_domains import PpsDomains
@@ -37,12 +37,10 @@ from .frame_summary import summarize_frame
 from .hybrid import Hybrid, Unclustered
 from .hybrid_replicates import hybrid_replicates
 from .hybrid_robust import HybridRobust
-from .kept_psus import with_older_probabilities
-from .model_setup import WorkingModels
 from .reading import PpsReading
 from .residual import Residual
 from .restratified import restratified
-from .working_model import WorkingModel
+from .working_model import WorkingModel, WorkingModels
 
 _COLUMNS = ("weight", "psu_prob", "certainty", "unit", "subunit", "unit_prob")
 _WITH_FRAME = ("hybrid", "hybrid_robust", "hybrid_sum")

@@ -17,8 +17,7 @@ import numpy as np
 from ...errors import SurveyError
 from ...variance.influence_values import InfluenceValues
 from ...variance.method import VarianceEstimate
-from .area_groups import AreaGroups
-from .area_leverage import AreaLeverage
+from .area_groups import AreaGroups, AreaLeverage
 from .area_ratios import AreaRatios
 from .hajek import hajek_by_area, with_second_phase
 from .sample import PpsMethod

@@ -27,8 +27,7 @@ from ...replicates.hadamard import hadamard_order, orthogonal_recipe, orthogonal
 from ...replicates.psu_factors import FactorReplicates
 from ...resources import blocks, reserve
 from ..sampling_design import MethodOptions
-from .area_groups import AreaGroups
-from .area_leverage import AreaLeverage
+from .area_groups import AreaGroups, AreaLeverage
 from .draw import draw_psus
 from .frame_layout import FrameLayout
 from .reading import PpsReading

@@ -26,7 +26,7 @@ from ...replicates.psu_factors import FactorReplicates
 from ...replicates.replicate_weights import ReplicateSums, ReplicateWeights
 from ...variance.method import LinearisedMethod
 from ...weighting.chain import IncomingWeights, Solution, WeightingStep
-from ...weighting.first_phase import FirstPhase
+from ...weighting.controls import FirstPhase
 from ...weighting.reweighted_replicates import ReweightedReplicates, replicate_totals
 from ..sampling_design import (
     CallContext,

@@ -1,18 +1,27 @@
-"""Warning where a spread of the rows contradicts what was declared about the columns."""
+"""Warnings where the rows contradict the declared frame, correction or replicate columns."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats, Rows, divide
+from ..arrays import Codes, Floats, Rows, cross, divide, per_group
+from ..designs.pps.pps_design import PpsDesign
 from ..designs.published import PublishedDesign
 from ..designs.published_columns import PublishedWeights, Scan
+from ..designs.sampling_design import MethodOptions
+from ..designs.state import DesignState
 from ..errors import warn
+from ..inputs.domains import Key
 from ..replicates.replicate_weights import ReplicateRecipe
 
+_RECORDED = "psu_prob"  # the column that draw() writes
+_ROUNDING = 0.005  # which saving a probability with two decimals may move it by
+_LEAST_LOSS = 0.1  # of a period's variance, below which its se is within 5%
+_NEAR = 0.25  # of the way from the whole population to an ordinary domain's part of it
 _SEEN = 200_000  # numbers, from a spread of the rows, that show what kind of factors they are
 _ROUNDED = 0.002  # of a total: what rounding the weights to whole numbers may move it by
 _BY_CHANCE = 6  # standard errors, which the mean of random replicates does not stray by
@@ -26,8 +35,66 @@ _PART, _SOME, _OFTEN, _NEARLY = 0.25, 0.3, 0.4, 0.9
 _FAR_LESS = 0.4  # of the spread that a method's factors should have
 
 
+def check_recorded_probabilities(design: PpsDesign) -> None:
+    """Warn if the PSUs' recorded probabilities suggest another frame than the declared one."""
+    if _RECORDED not in design.table or design.declared.get("psu_prob") is not None:
+        return
+    recorded = pd.to_numeric(design.table.column(_RECORDED), errors="coerce")
+    sample = design.sample
+    implied = sample.on_rows(sample.psu_prob[sample.area])
+    differs = np.abs(recorded.to_numpy(dtype=float, na_value=np.nan) - implied) > _ROUNDING
+    if differs.any():
+        warn(
+            f"The sample's column {_RECORDED!r} differs from the frame's shares of size in "
+            f"{differs.sum():,} rows. If the PSUs were kept from an older frame, pass that as "
+            "psu_frame=, or the standard errors will be too small. If the column means something "
+            "else, rename it."
+        )
+
+
+def warn_of_rotation(state: DesignState, keys: Sequence[Key]) -> None:
+    """Warn of periods with different PSUs under one finite population correction.
+
+    The correction counts every PSU in the file as drawn in every period. A rotating sample shows
+    itself by its weights: each period has only some of the PSUs, and yet they stand for the whole
+    population. An ordinary domain that has only some of the PSUs stands for only so much of it.
+    """
+    if not keys or "fpc" not in state.sampling_design.declared or state.table.condensed is not None:
+        return
+    levels = state.sampling_design.levels(MethodOptions(state.methods[0], state.sampled))
+    fraction, outline = levels[0].missed, state.sampling_design.outline()
+    if fraction.max() < _LEAST_LOSS or outline.psu is None:
+        return
+    # A PSU's own weight is that of its rows, without any declared second stage.
+    weights = state.weights * state.chain.of_kept(divide(levels[-1].missed, fraction, 1))
+    count = int(outline.psu.max()) + 1
+    fraction = per_group(fraction, outline.psu, count)
+    # A PSU stands for 1 / f of the population's PSUs. Certain ones are in every period.
+    stands_for = np.where(fraction < 1, divide(1, fraction, 0), 0)
+    psu = state.chain.of_kept(outline.psu)
+    responding = stands_for * (np.bincount(psu, minlength=count) > 0)
+    if not responding.any():
+        return
+    f = np.average(fraction, weights=responding)
+    for key in keys:
+        cell, level, own = cross(key.labels.codes, key.labels.count, psu, count)
+        weight = np.bincount(cell, weights) / np.bincount(cell) * (stands_for[own] > 0)
+        covered = np.bincount(level, weight) / stands_for.sum()
+        present = np.bincount(level, responding[own]) / responding.sum()
+        loss = 1 - (1 - f) / (1 - f * present)
+        periods = (np.abs(covered - 1) < _NEAR * (1 - present)) & (loss > _LEAST_LOSS)
+        # Periods make up the file. One or two levels among many may fit by chance.
+        if periods.sum() >= max(2, len(periods) / 2):
+            warn(
+                f"The levels of {key.name!r} each have only some of the PSUs, with weights for the "
+                "whole population, as the periods of a rotating sample do. fpc= counts all the "
+                "PSUs in each, so se is too small, above all for a change. Leave fpc= out, which "
+                "errs on the safe side."
+            )
+
+
 def check_published_columns(design: PublishedDesign) -> None:
-    """Warn if the columns do not fit the declared weight or, where they do, the declared method."""
+    """Warn if replicate columns do not fit the declared weight or else the declared method."""
     if _check_weight(design.published, design.scan, design.declared["weight"]):
         _check_method(
             design.published, k=design.fay_k, scale_from_method=design.has_scale_of_method
