@@ -1,19 +1,27 @@
-"""What a large job needs: a limit on its memory, working blocks, and a progress line."""
+"""What a large job needs: a limit on its memory, working blocks, threads, and a progress line."""
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from .errors import SurveyError
 
 T = TypeVar("T")
+
+THREADS = min(os.cpu_count() or 1, 4)
+_WORTH_A_THREAD = 100_000  # numbers, whose sum takes about as long as starting a thread
 
 _PATIENCE = 3.0  # seconds before anything is shown, so that ordinary calls stay silent
 _BETWEEN = 0.5  # seconds between updates: enough to read one, and too few to cost time
@@ -175,6 +183,58 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut `count` items of `width` numbers each into runs that fit a working array."""
     step = max(BLOCK // max(width, 1), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def in_threads(work: Callable[[Any], T], items: Iterable[Any], size: int) -> Iterator[T]:
+    """Yield the result of `work` for each item in turn. The work on one item reads `size` numbers.
+
+    Large items are worked on side by side, since NumPy and SciPy release Python's lock. An item is
+    drawn only when a thread is about to be free, so that few are in memory at once.
+    """
+    if size < _WORTH_A_THREAD:
+        yield from map(work, items)
+        return
+    running: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(THREADS) as pool:
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > THREADS:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+class Latest(Generic[T]):
+    """Keeps one result, with the arrays that it was computed from.
+
+    A user often asks for several estimates by the same groups. Comparing two arrays of codes is
+    several times as quick as summing over them.
+    """
+
+    def __init__(self) -> None:
+        self._kept: tuple[tuple[Any, ...], T] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Latest, ()  # a stored design leaves out what it can compute again
+
+    def find(self, *arrays: Any) -> T | None:
+        """Give the result that was kept, if it is that of equal arrays."""
+        kept = self._kept  # another thread may replace it meanwhile
+        if kept is None:
+            return None
+        pairs = zip(kept[0], arrays, strict=True)
+        if not all(old is new or np.array_equal(old, new) for old, new in pairs):
+            return None
+        return self.keep(kept[1], *arrays)
+
+    def keep(self, result: T, *arrays: Any) -> T:
+        self._kept = arrays, result
+        return result
+
+    def of(self, compute: Callable[[], T], *arrays: Any) -> T:
+        """Give the result that `compute` makes of some arrays, unless it is already kept."""
+        found = self.find(*arrays)
+        return self.keep(compute(), *arrays) if found is None else found
 
 
 def remembered(store: dict[Any, T], key: Any, compute: Callable[[], T], most: int = 16) -> T:

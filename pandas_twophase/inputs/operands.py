@@ -16,6 +16,7 @@ import json
 import pickle
 import types
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from numbers import Real
 from typing import Any, cast
@@ -183,18 +184,29 @@ def _as_read(value: Any) -> str:
     return " ".join(str(clean_text(value)).split())
 
 
-def _looked_up(table: Table, name: Any, values: list[Any]) -> tuple[pd.Index, Flags, Codes]:
-    """Give a column's distinct labels, those that are among `values`, and each row's label."""
+@dataclass(frozen=True, eq=False)
+class _LookedUp:
+    """A column's distinct labels, compared with the values that a test asks for."""
+
+    distinct: pd.Index
+    is_asked: Flags  # marks the distinct labels that are among the values
+    places: Codes  # each row's label
+    is_tidy: bool = False  # the labels and the values are all text that needs no tidying
+
+
+def _looked_up(table: Table, name: Any, values: list[Any], only_text: bool) -> _LookedUp:
     column, title = table.column(name), table.title(name)
-    if isinstance(column.dtype, pd.StringDtype) and set(map(type, values)) == {str}:
+    if isinstance(column.dtype, pd.StringDtype) and only_text:
         # Numbering the values together with the column spares making a Python string of each id.
         both = pd.concat([column, pd.Series(values, dtype=column.dtype)], ignore_index=True)
         codes, distinct = factorize(both, title)
         places, asked = np.split(codes, [len(column)])
         count = places.max(initial=-1) + 1
-        return distinct[:count], np.bincount(asked, minlength=count)[:count] > 0, places
+        is_asked = np.bincount(asked, minlength=count)[:count] > 0
+        return _LookedUp(distinct[:count], is_asked, places, is_tidy=not len(untidy(distinct)))
     (places, distinct), wanted = factorize(column, title), set(values)
-    return distinct, np.array([each in wanted for each in distinct.tolist()], dtype=bool), places
+    is_asked = np.array([each in wanted for each in distinct.tolist()], dtype=bool)
+    return _LookedUp(distinct, is_asked, places)
 
 
 def _stored_otherwise(values: list[Any], distinct: pd.Index) -> list[Any]:
@@ -287,16 +299,16 @@ class LabelMatcher(ast.NodeTransformer):
             return None
         if (dtype.kind in "iufb" and not texts) or (dtype.kind in "mM" and texts):
             return None
-        distinct, is_asked, places = _looked_up(self._table, name, values)
-        if is_asked.any():
-            if missed := _stored_otherwise(values, distinct):
+        found = _looked_up(self._table, name, values, only_text=kinds == {str})
+        if found.is_asked.any():
+            if not found.is_tidy and (missed := _stored_otherwise(values, found.distinct)):
                 self._warn_of_storage(name, values, missed)
-            elif self._advise and len(distinct) <= _FEW:
-                present = set(distinct[is_asked].tolist())
+            elif self._advise and len(found.distinct) <= _FEW:
+                present = set(found.distinct[found.is_asked].tolist())
                 self.warn_of_spelling(name, [value for value in values if value not in present])
             if listed and len(values) > _FEW and kinds == {str}:
                 # On Arrow text pandas converts the list's items one by one, which is slow.
-                return self._as_mask(name, np.append(is_asked, False)[places], negated)
+                return self._as_mask(name, np.append(found.is_asked, False)[found.places], negated)
             return None
         labels, title = self._labels(name), self._table.title(name)
         near = self._near(name, values)

@@ -7,7 +7,7 @@ clustering.py for those comparisons. `DeclaredPsus` applies both to the rows of 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..arrays import (
     per_group,
     quadratic_forms,
 )
+from ..resources import Latest
 from .clustering import (
     Clustering,
     DomainDf,
@@ -285,11 +286,26 @@ class Centring:
 
 
 @dataclass(frozen=True, eq=False)
+class PsuCells:
+    """The combinations of a PSU and a domain that have rows."""
+
+    of_rows: Codes  # each row's cell
+    psu: Codes  # of each cell
+    domain: Codes  # of each cell
+    _totals: Latest[Floats] = field(default_factory=Latest, init=False)
+
+    def weights(self, of_rows: Floats) -> Floats:
+        """Add up the rows' weights in each cell."""
+        return self._totals.of(lambda: group_sums(of_rows, self.of_rows, len(self.psu)), of_rows)
+
+
+@dataclass(frozen=True, eq=False)
 class DeclaredPsus(Clustering):
     """The `Clustering` of a design whose PSUs and strata are known."""
 
     psu: Codes  # of each row
     strata: VarianceStrata
+    _latest: Latest[PsuCells] = field(default_factory=Latest, init=False)
 
     @classmethod
     def of(cls, strata: Strata) -> DeclaredPsus:
@@ -329,27 +345,30 @@ class DeclaredPsus(Clustering):
             rows = np.flatnonzero(~varies[domains.codes])
         return ~varies[:-1]
 
+    def cells(self, domains: Codes) -> PsuCells:
+        """Cross the PSUs with each row's domain. Replicates and degrees of freedom both need it."""
+
+        def crossed() -> PsuCells:
+            bins = int(domains.max(initial=0)) + 1
+            return PsuCells(*cross(self.psu, len(self.strata.stratum), domains, bins))
+
+        return self._latest.of(crossed, domains)
+
     def _weights(self, domains: DomainRows) -> DomainValues:
         """Give the PSUs × domains table of the rows' parts in the estimates."""
-        cell, psu, domain = self._cells(domains)
-        sums = np.abs(group_sums(domains.parts, cell, len(psu)))
-        return DomainValues(psu, domain, sums, domains.count).where(domain < domains.count)
-
-    def _cells(self, domains: DomainRows) -> tuple[Codes, Codes, Codes]:
-        """Cross PSUs with domains. Gives each row's cell, and each cell's PSU and domain."""
-        bins = int(domains.codes.max(initial=0)) + 1
-        return cross(self.psu, len(self.strata.stratum), domains.codes, bins)
+        cells = self.cells(domains.codes)
+        sums = np.abs(cells.weights(domains.parts))
+        table = DomainValues(cells.psu, cells.domain, sums, domains.count)
+        return table.where(cells.domain < domains.count)
 
     def _fractions(self, domains: DomainRows) -> tuple[DomainValues, Floats]:
         """Give the fraction of each PSU's weight that lies in each domain, and its part there."""
-        cell, psu, domain = self._cells(domains)
-        weights = np.abs(group_sums(domains.weights, cell, len(psu)))
-        parts = weights
-        if domains.sizes is not None:
-            parts = np.abs(group_sums(domains.parts, cell, len(psu)))
-        fractions = divide(weights, np.bincount(psu, weights)[psu], 0)
-        inside = domain < domains.count
-        return DomainValues(psu, domain, fractions, domains.count).where(inside), parts[inside]
+        cells = self.cells(domains.codes)
+        weights, parts = (np.abs(cells.weights(each)) for each in (domains.weights, domains.parts))
+        fractions = divide(weights, np.bincount(cells.psu, weights)[cells.psu], 0)
+        table = DomainValues(cells.psu, cells.domain, fractions, domains.count)
+        inside = cells.domain < domains.count
+        return table.where(inside), parts[inside]
 
     def effective_psus(self, domains: DomainRows) -> Floats:
         table, ones = self._weights(domains), np.ones(len(self.strata.stratum))
@@ -413,10 +432,10 @@ class DeclaredPsus(Clustering):
         )
 
     def contributions(self, domains: DomainRows) -> tuple[Floats, Floats]:
-        cell, psu, domain = self._cells(domains)
-        totals = DomainValues(psu, domain, group_sums(domains.parts, cell, len(psu)), domains.count)
-        sampled = self.strata.rank[self.strata.stratum[psu]] > 0
-        return self._centring.contributions(totals.where(sampled & (domain < domains.count)))
+        cells = self.cells(domains.codes)
+        totals = DomainValues(cells.psu, cells.domain, cells.weights(domains.parts), domains.count)
+        sampled = self.strata.rank[self.strata.stratum[cells.psu]] > 0
+        return self._centring.contributions(totals.where(sampled & (cells.domain < domains.count)))
 
     def df_of_union(self, parts: Sequence[Part]) -> Floats | None:
         sampled, tables = self.strata.rank[self.strata.stratum] > 0, []

@@ -25,7 +25,7 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, divide, group_sums, members
 from ..errors import SurveyError
-from ..resources import blocks, remembered, tracked
+from ..resources import Latest, blocks, tracked
 from .clustering import Clustering, DomainDf, DomainRows, Part, df_of_model, working_shares
 
 # Two PSUs' patterns have a cosine near 0 or below it, and calibration keeps one PSU's above 0.9.
@@ -95,9 +95,7 @@ class InferredPsus(Clustering):
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
     is_domain: bool = False  # the rows are only a part of the sample
     kept: Codes | None = None  # the rows of the file that are still in use, or None for all
-    _narrow_rows: dict[tuple[int, bytes], dict[int, Codes]] = field(
-        default_factory=dict, init=False
-    )
+    _narrow_rows: Latest[dict[int, Codes]] = field(default_factory=Latest, init=False)
 
     @property
     def has_self_representing(self) -> bool:
@@ -204,8 +202,9 @@ class InferredPsus(Clustering):
 
         Finding them is a third of a mean's time, and the next call often has the same domains.
         """
-        key = domains.count, domains.codes.astype(np.min_scalar_type(domains.count)).tobytes()
-        return remembered(self._narrow_rows, key, lambda: self._find_narrow(domains), most=1)
+        return self._narrow_rows.of(
+            lambda: self._find_narrow(domains), domains.count, domains.codes
+        )
 
     def _find_narrow(self, domains: DomainRows) -> dict[int, Codes]:
         # The lowest keys settle most large domains, which spares a sort of the whole file.

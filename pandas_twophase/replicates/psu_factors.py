@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import TINY, Codes, Floats, Rows, adder, as_dense, cross, group_sums, members
-from ..psus.clustering import Clustering
-from ..psus.declared import DeclaredPsus, VarianceStrata
-from ..resources import BLOCK, blocks, reserve
+from ..arrays import TINY, Codes, Floats, Rows, adder, as_dense, group_sums, members
+from ..psus.declared import DeclaredPsus, PsuCells, VarianceStrata
+from ..resources import BLOCK, blocks, in_threads, reserve
 from .replicate_weights import ReplicateRecipe, ReplicateSums, ReplicateWeights
 
 _ROWS_IN_A_CELL = 30  # with fewer, a product of matrices for each does not pay
@@ -40,41 +39,40 @@ class FactorReplicates(ReplicateWeights):
     def units(self) -> int:
         return self.contrasts.shape[1]
 
-    def _cells(self, groups: Codes, count: int) -> tuple[Codes, Codes, Codes]:
-        """Cross groups with units. Gives each row's cell, and each cell's group and unit."""
+    def _cells(self, groups: Codes, count: int) -> PsuCells:
+        """Cross the units with some groups."""
         if count == 1:
-            return self.unit, np.zeros(self.units, int), np.arange(self.units)
-        return cross(groups, count, self.unit, self.units)
+            return PsuCells(self.unit, np.arange(self.units), np.zeros(self.units, int))
+        return self.clustering.cells(groups)
 
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> ReplicateSums:
-        cells, group, unit = self._cells(groups, count)
-        add = adder(cells, len(unit), self.weights)
-        totals = [
-            group_sums(self.weights, cells, len(unit)) if column is None else add @ column
-            for column in columns
-        ]
-        return self._from_cells(totals, group, unit, count)
+        cells = self._cells(groups, count)
+        add = adder(cells.of_rows, len(cells.psu), self.weights)
+
+        def total(column: Floats | None) -> Floats:
+            return cells.weights(self.weights) if column is None else add @ column
+
+        return self._from_cells(list(in_threads(total, columns, len(groups))), cells, count)
 
     def products(self, left: Floats, right: Floats, groups: Codes, count: int) -> ReplicateSums:
-        cells, group, unit = self._cells(groups, count)
-        if _ROWS_IN_A_CELL * len(unit) > len(cells):
+        cells = self._cells(groups, count)
+        if _ROWS_IN_A_CELL * len(cells.psu) > len(groups):
             return super().products(left, right, groups, count)
         reserve(
             "The products of the terms",
-            len(unit),
+            len(cells.psu),
             len(left) * len(right),
             "Use fewer terms, or method='taylor'.",
         )
         totals = [
             (left.take(rows, 1) * self.weights[rows] @ right.take(rows, 1).T).ravel()
-            for rows in members(cells, len(unit))
+            for rows in members(cells.of_rows, len(cells.psu))
         ]
-        return self._from_cells(list(np.transpose(totals)), group, unit, count)
+        return self._from_cells(list(np.transpose(totals)), cells, count)
 
-    def _from_cells(
-        self, totals: list[Floats], group: Codes, unit: Codes, count: int
-    ) -> ReplicateSums:
-        """Give the replicate sums from each column's totals in the cells of `_cells`."""
+    def _from_cells(self, totals: list[Floats], cells: PsuCells, count: int) -> ReplicateSums:
+        """Give the replicate sums from each column's totals in the cells."""
+        unit, group = cells.psu, cells.domain
         full = np.array([group_sums(total, group, count) for total in totals])
         places = (np.tile(unit, len(full)), (np.arange(len(full))[:, None] * count + group).ravel())
         if self.units * full.size <= 4 * BLOCK:
@@ -113,7 +111,7 @@ class FactorReplicates(ReplicateWeights):
         return weights
 
     @cached_property
-    def clustering(self) -> Clustering:
+    def clustering(self) -> DeclaredPsus:
         return DeclaredPsus(self.unit, self.strata)
 
     def lowest_factor(self) -> float:

@@ -5,6 +5,7 @@ A mean is the ratio to one, and a proportion is the mean of an indicator.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,10 +55,9 @@ class Ratio(FunctionOfTotals):
 
     def _both_totals(self) -> tuple[Floats, Floats]:
         """Give the totals of the numerators and of the denominators, components × domains."""
-        count = self.domains.count
-        numerators = np.array([self.totals(part.numerator()) for part in self._parts])
-        denominators = np.array([self.totals(x) for x in self._denominators])
-        return numerators[:, :count], denominators[self._which, :count]
+        count, numerators = len(self._parts), (part.numerator() for part in self._parts)
+        totals = self.totals_of_each(itertools.chain(numerators, self._denominators))
+        return totals[:count], totals[count:][self._which]
 
     def _residual(self, values: Floats, component: int, at: Codes | int) -> Floats:
         """y − R̂ x. Summing this, and not y, keeps its digits when y has a large offset."""

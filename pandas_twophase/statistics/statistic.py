@@ -36,7 +36,7 @@ from ..arrays import (
 from ..inputs.domains import DomainRows, Domains
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateSums, ReplicateWeights
-from ..resources import BLOCK, reserve, tracked
+from ..resources import BLOCK, in_threads, reserve, tracked
 from ..results import EstimateLabels
 from .outcomes import ImputationSlope, ImputedColumn, Outcome
 
@@ -320,6 +320,11 @@ class FunctionOfTotals(Statistic):
         if self.domains.bins > 1:
             return added(self._adder, values)
         return np.array([self.weights.sum() if values is None else inner(self.weights, values)])
+
+    def totals_of_each(self, columns: Iterable[Floats | None]) -> Floats:
+        """Give several columns' weighted totals, as columns × domains."""
+        totals = list(in_threads(self.totals, columns, len(self.weights)))
+        return np.array(totals)[:, : self.domains.count]
 
     def columns(self) -> Iterator[Floats | None]:
         """Yield the columns whose totals decide the statistic. None stands for ones."""

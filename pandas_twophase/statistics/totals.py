@@ -27,7 +27,7 @@ class Total(FunctionOfTotals):
         self.components = [
             Component(y.name, [y.name], domains.without(y.missing)) for y in outcomes
         ]
-        self.estimate = np.array(list(map(self.totals, self._values)))[:, : domains.count]
+        self.estimate = self.totals_of_each(self._values)
         self.note_imputed([(y,) for y in outcomes])
         for outcome in outcomes:
             if outcome.missing is not None:
