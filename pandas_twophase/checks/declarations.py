@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats, Rows, cross, divide, per_group
+from ..arrays import Codes, Flags, Floats, Rows, cross, divide, per_group, scatter
 from ..designs.pps.pps_design import PpsDesign
 from ..designs.published import PublishedDesign
-from ..designs.published_columns import PublishedWeights, Scan
+from ..designs.published_columns import PublishedWeights
 from ..designs.sampling_design import MethodOptions
 from ..designs.state import DesignState
 from ..errors import warn
@@ -25,6 +26,7 @@ _NEAR = 0.25  # of the way from the whole population to an ordinary domain's par
 _SEEN = 200_000  # numbers, from a spread of the rows, that show what kind of factors they are
 _ROUNDED = 0.002  # of a total: what rounding the weights to whole numbers may move it by
 _BY_CHANCE = 6  # standard errors, which the mean of random replicates does not stray by
+_PARTS = 64  # runs of the file whose totals are checked, which is enough to single out a year
 _FEWEST = 4  # columns, below which they need not centre on the weight
 _BALANCED = 8  # columns are balanced if one row in so many has the same mean factor
 _SEVERAL = 8  # PSUs, so many of which never share a mean factor by chance
@@ -95,32 +97,33 @@ def warn_of_rotation(state: DesignState, keys: Sequence[Key]) -> None:
 
 def check_published_columns(design: PublishedDesign) -> None:
     """Warn if replicate columns do not fit the declared weight or else the declared method."""
-    if _check_weight(design.published, design.scan, design.declared["weight"]):
+    assert design.scan.mean is not None
+    if _check_weight(design.published, design.scan.mean, design.declared["weight"]):
         _check_method(
             design.published, k=design.fay_k, scale_from_method=design.has_scale_of_method
         )
 
 
-def _check_weight(replicates: PublishedWeights, scan: Scan, name: Any) -> bool:
-    """Tell whether the columns belong to the weight, and warn if they do not."""
-    weights, typical = replicates.weights, scan.mean
-    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - weights).mean():
+def _check_weight(replicates: PublishedWeights, mean: Floats, name: Any) -> bool:
+    """Tell whether the columns, with this `mean` in each row, fit the weight. Warn if not."""
+    weights = replicates.weights
+    if np.abs(mean - 1).mean() < 0.5 * np.abs(mean - weights).mean():
         warn(
-            f"The replicate columns average {typical.mean():.3g} and the weights "
+            f"The replicate columns average {mean.mean():.3g} and the weights "
             f"{weights.mean():.3g}, so the columns look like bare factors. Multiply each by the "
             "weight first."
         )
     elif replicates.count < _FEWEST:
         return True
-    elif bare := np.count_nonzero((typical == 0) & (weights != 0)):
+    elif bare := np.count_nonzero((mean == 0) & (weights != 0)):
         warn(
             f"{bare:,} rows have a weight but are zero in every replicate, which makes every se "
             "that uses them far too large. Declare and estimate those rows apart, as a year with "
             "no replicates needs, or give them their replicate weights."
         )
-    elif (rows := _rescaled(replicates, scan)) is not None:
+    elif (rows := _rescaled(replicates, mean)) is not None:
         warn(
-            f"The weight {name!r} is {divide(weights[rows].sum(), typical[rows].sum()):.4g} times "
+            f"The weight {name!r} is {divide(weights[rows].sum(), mean[rows].sum()):.4g} times "
             f"the average of the replicate columns in {len(weights[rows]):,} rows, from row "
             f"{np.arange(len(weights))[rows][0]:,} on, so standard errors are too large. If the "
             "weight was rescaled alone, rescale the columns alike, or declare the original weight "
@@ -132,47 +135,81 @@ def _check_weight(replicates: PublishedWeights, scan: Scan, name: Any) -> bool:
     return False
 
 
-def _rescaled(replicates: PublishedWeights, scan: Scan) -> Rows | None:
+def _rescaled(replicates: PublishedWeights, mean: Floats) -> Rows | None:
     """Find rows whose replicate totals are off centre by more than their own spread."""
-    weights, count = replicates.weights, replicates.count
+    odd = _rescaled_rows(replicates, mean)
+    return _rescaled_run(replicates, mean) if odd is None else odd
 
-    def is_off(rows: Rows, totals: Floats, by_chance: bool = True) -> bool:
+
+def _is_off_centre(replicates: PublishedWeights, rows: int, total: float, mean: float) -> bool:
+    """Tell whether the `mean` of some rows' replicate totals misses their weights' `total`."""
+    # A paired jackknife moves each row once, so a part of the file may be off by one column.
+    least = _ROUNDED + (0 if rows == len(replicates.weights) else 1 / replicates.count)
+    return abs(mean - total) > least * abs(total)
+
+
+def _is_beyond_chance(totals: Floats, total: float) -> bool:
+    """Tell whether replicate totals miss the weights' `total` by more than their own spread."""
+    return bool(abs(totals.mean() - total) > totals.std() * max(1, _BY_CHANCE / len(totals) ** 0.5))
+
+
+def _rescaled_rows(replicates: PublishedWeights, mean: Floats) -> Codes | None:
+    """Look for single rows. Balanced columns give most rows their weight, so others stand out.
+
+    Among random columns, the rows that fell short by chance would be off centre too.
+    """
+    weights = replicates.weights
+    ratio = divide(mean, weights, 1)
+    for odd in (ratio < 1 - _ODD, ratio > 1 + _ODD):
+        rows = np.flatnonzero(odd)
         total = weights[rows].sum()
-        spread = by_chance * totals.std() * max(1, _BY_CHANCE / count**0.5)
-        # A paired jackknife moves each row once, so a part of the file may be off by one column.
-        least = _ROUNDED + (0 if len(weights[rows]) == len(weights) else 1 / count)
-        return bool(abs(totals.mean() - total) > max(spread, least * abs(total)))
+        if not _is_off_centre(replicates, len(rows), total, mean[rows].sum()):
+            continue
+        moves = _moves(replicates)
+        moved = ratio[moves]
+        counts = np.bincount(np.rint(1000 * np.clip(moved, 0, 10)).astype(np.intp), minlength=1)
+        if _BALANCED * counts.max() <= len(moved):
+            return None
+        totals = np.array([each[rows].sum(dtype=float) for each in replicates.columns])
+        if _is_beyond_chance(totals, total) or _one_factor(replicates, ratio, rows[moves[rows]]):
+            return rows
+    return None
 
-    # Balanced columns give most rows exactly their weight, so any others stand out. Among random
-    # ones, the rows that fell short by chance would be off centre too.
-    ratio = divide(scan.mean, weights, 1)
-    moved = ratio[scan.moves]
-    counts = np.bincount(np.rint(1000 * np.clip(moved, 0, 10)).astype(np.intp), minlength=1)
-    if _BALANCED * counts.max() > len(moved):
-        for odd in (ratio < 1 - _ODD, ratio > 1 + _ODD):
-            if not len(rows := np.flatnonzero(odd)):
-                continue
-            totals = np.array([each[rows].sum(dtype=float) for each in replicates.columns])
-            if is_off(
-                rows, totals, by_chance=not _one_factor(scan, weights, rows[scan.moves[rows]])
-            ):
-                return rows
-    size = len(scan.parts)
-    while size:  # the whole file, then its halves, and so on
-        for first in range(0, len(scan.parts), size):
-            parts = scan.parts[first : first + size]
-            run = slice(parts[0].start, parts[-1].stop)
-            if is_off(run, scan.totals[first : first + size].sum(axis=0)):
-                return run
+
+def _rescaled_run(replicates: PublishedWeights, mean: Floats) -> slice | None:
+    """Look at the whole file, then at its halves, and so on."""
+    edges = np.unique(np.linspace(0, len(replicates.weights), _PARTS + 1).astype(int))
+    of_weights, of_means = (np.add.reduceat(x, edges[:-1]) for x in (replicates.weights, mean))
+
+    @cache
+    def of_columns() -> Floats:
+        return np.array([np.add.reduceat(x, edges[:-1], dtype=float) for x in replicates.columns])
+
+    size = count = len(edges) - 1
+    while size:
+        for first in range(0, count, size):
+            parts = slice(first, min(first + size, count))
+            start, stop, total = edges[parts.start], edges[parts.stop], of_weights[parts].sum()
+            is_off = _is_off_centre(replicates, stop - start, total, of_means[parts].sum())
+            if is_off and _is_beyond_chance(of_columns()[:, parts].sum(axis=1), total):
+                return slice(start, stop)
         size //= 2
     return None
 
 
-def _one_factor(scan: Scan, weights: Floats, rows: Codes) -> bool:
+def _moves(replicates: PublishedWeights) -> Flags:
+    """Mark the rows whose replicate weights are not all the same."""
+    first, *others = replicates.columns
+    same = np.arange(len(first))
+    for column in others:
+        same = same[column[same] == first[same]]
+    return scatter(np.zeros(len(same), dtype=bool), same, len(first), fill=True)
+
+
+def _one_factor(replicates: PublishedWeights, ratio: Floats, rows: Codes) -> bool:
     """Tell whether rows of several PSUs are off by the same factor, which chance does not do."""
-    patterns = divide(scan.signature[rows], weights[rows], 0).astype(np.float32)
-    ratios = divide(scan.mean[rows], weights[rows], 1)
-    return len(pd.unique(patterns)) >= _SEVERAL and np.ptp(ratios) < _ROUNDED
+    patterns = divide(replicates.signature[rows], replicates.weights[rows], 0).astype(np.float32)
+    return len(pd.unique(patterns)) >= _SEVERAL and np.ptp(ratio[rows]) < _ROUNDED
 
 
 def _check_method(replicates: PublishedWeights, *, k: float, scale_from_method: bool) -> None:

@@ -12,7 +12,8 @@ import pandas as pd
 from ..arrays import Floats
 from ..checks.declarations import check_published_columns
 from ..designs.published import PublishedDesign, check_complete, read_columns
-from ..designs.published_columns import PublishedWeights, Scan, rank_of
+from ..designs.published_columns import PublishedWeights
+from ..designs.published_scan import Scan, rank_of
 from ..designs.sampling_design import SamplingDesign, check_weights
 from ..errors import SurveyError, collect_warnings, warn
 from ..inputs.table import Table
@@ -91,7 +92,7 @@ class DaskReplicated:
         random_keys = np.random.default_rng(number).random(len(weights))
         rows, positive = _first(random_keys), weights[weights > 0]
         drawn = np.array([each[rows] for each in (weights, *columns)], float).T
-        scan = Scan.of(weights, columns, for_checks=False)  # the checks see only the drawn rows
+        scan = Scan.of(weights, columns, with_mean=False)  # the checks see only the drawn rows
         check_complete(table, self.names, scan)
         extremes = np.array([positive.min(), positive.max()] if len(positive) else [])
         facts = ReplicateSummary(

@@ -17,7 +17,8 @@ from ..replicates.details import allows_negative, read_details
 from ..replicates.hadamard import orthogonal_recipe
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateWeights
 from ..variance.small_cells import SmallCells
-from .published_columns import PublishedWeights, Scan
+from .published_columns import PublishedWeights
+from .published_scan import Scan
 from .sampling_design import (
     CallContext,
     DesignOutline,
@@ -79,7 +80,7 @@ class PublishedDesign(SamplingDesign):
         if not len(weights):
             check_weights(table.title(weight), weights, 0)  # which refuses
         self.table, self.weights = table, weights
-        scan = Scan.of(weights, columns)
+        scan = Scan.of(weights, columns, with_mean=True)
         check_complete(table, names, scan)
         if name == "restratified":
             recipe = orthogonal_recipe(name, coefficients)

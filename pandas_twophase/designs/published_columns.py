@@ -1,110 +1,23 @@
-"""Replicate weights that come as columns of a published file.
-
-`Scan` reads the columns once, for all that their declaration needs. `PublishedWeights` computes
-totals under each column without copying the file.
-"""
+"""Replicate weights that come as columns of a published file, summed without copying the file."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Codes, Flags, Floats, Rows, adder, divide, inner
+from ..arrays import Codes, Floats, Rows, divide
 from ..psus.clustering import Clustering
 from ..psus.inferred import InferredPsus
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateSums, ReplicateWeights
-from ..resources import BLOCK, blocks, reserve, tracked
-
-_PARTS = 64  # runs of the file whose totals are checked, which is enough to single out a year
-_SPARE = 8  # rows or random sums for each column. With several to spare, they keep the rank.
-_SPREAD = 2500  # rows, which nearly always have the rank of the whole file
-_RUN = 1 << 15  # rows at a time, which stay in the processor's cache
-_LOW_BITS = np.int64(2**12 - 1)  # of a signature, which the order of additions may change
-_ROUNDING = 1e-11  # of the largest eigenvalue: R's svrepdesign has 1e-5 for singular values
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """Summaries of the replicate columns, from one pass over the rows."""
-
-    mean: Floats  # of each row's replicate weights
-    signature: Floats  # a random sum of them, which two rows share only if all agree
-    moves: Flags  # the rows whose replicate weights are not all the same
-    parts: list[slice]  # consecutive runs of rows
-    totals: Floats  # parts × replicates
-    products: Floats  # replicates × replicates, with the rank of the columns
-
-    @classmethod
-    @np.errstate(invalid="ignore")  # missing values are reported afterwards
-    def of(cls, weights: Floats, columns: list[Floats], for_checks: bool = True) -> Scan:
-        """Read the columns. Only the checks need `mean`, `moves` and `totals`."""
-        rows, count, generator = len(weights), len(columns), np.random.default_rng(0)
-        coefficients = generator.uniform(1, 2, count)
-        # A spread of the rows has the rank of them all, if a random contrast of the columns that is
-        # zero in those rows is zero in every row.
-        spread = slice(None, None, rows // max(_SPREAD, _SPARE * count) + 1)
-        some = np.nan_to_num(np.array([c[spread] for c in columns], float), posinf=0, neginf=0)
-        products = some @ some.T
-        null_space = np.linalg.eigh(products).eigenvectors[:, : count - rank_of(products)]
-        contrast = null_space @ generator.uniform(1, 2, null_space.shape[1])
-
-        edges = np.unique(np.linspace(0, rows, _PARTS + 1).astype(int))
-        totals, (plain, mixed, leftover) = np.zeros((len(edges) - 1, count)), np.zeros((3, rows))
-        for start in tracked(range(0, rows, _RUN), "Rows"):
-            run = slice(start, min(start + _RUN, rows))
-            cuts = np.append(start, edges[(edges > start) & (edges < run.stop)])
-            part = np.searchsorted(edges, cuts, side="right") - 1
-            buffer, product = np.empty((2, run.stop - start))
-            for place, column in enumerate(columns):
-                values = _as_floats(column[run], buffer)
-                if for_checks:
-                    totals[part, place] += np.add.reduceat(values, cuts - start)
-                    plain[run] += values
-                mixed[run] += np.multiply(values, coefficients[place], out=product)
-                if null_space.size:
-                    leftover[run] += np.multiply(values, contrast[place], out=product)
-        if inner(leftover, leftover) > _ROUNDING * inner(weights, weights):
-            products = _products_of_random_sums(columns, generator)
-
-        mean = plain / count
-        moves = np.abs(mixed - coefficients.sum() * mean) > _ROUNDING * np.abs(mixed)
-        parts = list(map(slice, edges.tolist(), edges[1:].tolist()))
-        return cls(mean, _rounded(mixed + weights), moves, parts, totals, products)
-
-    @property
-    def rank(self) -> int:
-        """The rank of the replicate columns."""
-        return rank_of(self.products)
-
-
-def _products_of_random_sums(columns: list[Floats], generator: np.random.Generator) -> Floats:
-    """Give a matrix with the rank of the columns, without a product for each pair in each row."""
-    rows = len(columns[0])
-    width = min(_SPARE * len(columns) + 1, rows)
-    add = adder(np.arange(rows) % width, width, generator.choice([-1.0, 1.0], rows))
-    sums = np.array([add @ column for column in columns])
-    return sums @ sums.T
-
-
-def _rounded(sums: Floats) -> Floats:
-    """Clear the lowest bits, so that the order of additions does not change a signature."""
-    return (sums.view(np.int64) & ~_LOW_BITS).view(float)
-
-
-def rank_of(products: Floats) -> int:
-    """Give the rank of a matrix X from its cross products X′ X."""
-    values = np.linalg.eigvalsh(products)
-    return int(np.sum(values > _ROUNDING * values[-1]))
-
+from ..resources import BLOCK, blocks, in_threads, reserve, tracked
 
 _BATCH = 16  # variables that are summed in one reading of the columns
-_SHORT_RUN, _LONG_RUN = 1 << 14, 1 << 16  # rows that one thread takes at a time
+_RUN, _SIDE_BY_SIDE = 20_000, 8  # rows and columns at a time, which stay in the processor's cache
 _FEW_TERMS = 30  # whose products all fit a working array
 _LEAST_ROWS = 2048  # in one product, below which Python's own work shows
 
@@ -166,30 +79,32 @@ class PublishedWeights(ReplicateWeights):
         return totals
 
     def _by_group(self, batch: list[Floats | None], groups: Codes, count: int) -> Floats:
-        """Sum variables over groups, one column of weights at a time, on several threads."""
-        weights, threads = [self.weights, *self.columns], min(os.cpu_count() or 1, 4)
+        """Sum variables over groups, as variables × (1 + replicates) × groups.
 
-        def add(rows: slice) -> Floats:
-            size, totals = rows.stop - rows.start, []
-            buffer, variables = np.empty(size), np.ones((size, len(batch)))
-            for place, each in enumerate(batch):
-                if each is not None:
-                    variables[:, place] = each[rows]
-            # Each column of weights in turn becomes the entries of one groups × rows matrix.
-            weighted = adder(groups[rows], count)
-            for column in weights:
-                weighted.data = _as_floats(column[rows], buffer)
-                totals.append(weighted @ variables)
-            return np.transpose(totals, (2, 0, 1))
+        Several columns of weights are set side by side, so that a row's group is looked up once for
+        them all.
+        """
+        weights, rows = [self.weights, *self.columns], len(groups)
+        parts = np.array_split(np.arange(len(weights)), -(-len(weights) // _SIDE_BY_SIDE))
 
-        # Columns that are stored row by row share their memory, so their runs must stay in cache.
-        longest = _LONG_RUN if self.columns[0].flags.contiguous else _SHORT_RUN
-        step = max(min(-(-len(groups) // threads), longest), _SHORT_RUN, 4 * count)
-        runs = [slice(at, min(at + step, len(groups))) for at in range(0, len(groups), step)]
-        if len(runs) == 1:
-            return add(runs[0])
-        with ThreadPoolExecutor(threads) as pool:
-            return np.asarray(sum(tracked(pool.map(add, runs), "Rows", len(runs))))
+        def totals_of(run: slice) -> Floats:
+            add = _adder_of_variables(batch, groups, count, run)
+            totals = []
+            for part in parts:
+                block = np.empty((run.stop - run.start, len(part)))
+                for place, column in enumerate(part.tolist()):
+                    block[:, place] = weights[column][run]
+                totals.append(add @ block)
+            return np.hstack(totals)
+
+        # Each run gives a table of all the groups, so it needs several rows for each.
+        step = max(_RUN, 4 * count)
+        runs = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+        totals = np.zeros((count * len(batch), len(weights)))
+        size = (rows - step) * len(weights)  # a single run needs no thread
+        for of_run in tracked(in_threads(totals_of, runs, size), "Rows", len(runs)):
+            totals += of_run
+        return totals.reshape(count, len(batch), -1).transpose(1, 2, 0)
 
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:
         return self.columns[replicate][rows].astype(float)
@@ -219,12 +134,17 @@ class PublishedWeights(ReplicateWeights):
         return any(column.min() < 0 for column in self.columns)
 
 
-def _as_floats(column: Floats, buffer: Floats) -> Floats:
-    """Give a column as contiguous float64, in `buffer` if it must be converted.
+def _adder_of_variables(
+    variables: list[Floats | None], groups: Codes, count: int, run: slice
+) -> sparse.csc_array:
+    """Build the matrix that turns a run of rows' weights into each variable's total in each group.
 
-    The buffer is reused because new arrays double the time on a Dask worker.
+    It has a line for each variable of the first group, then for each of the second, and so on.
     """
-    if column.dtype == buffer.dtype and column.flags.contiguous:
-        return column
-    buffer[:] = column
-    return buffer
+    rows, width = run.stop - run.start, len(variables)
+    values, lines = np.empty((rows, width)), np.empty((rows, width), np.intp)
+    for place, variable in enumerate(variables):
+        values[:, place] = 1 if variable is None else variable[run]
+        lines[:, place] = groups[run] * width + place
+    starts = np.arange(0, values.size + 1, width)
+    return sparse.csc_array((values.ravel(), lines.ravel(), starts), shape=(count * width, rows))

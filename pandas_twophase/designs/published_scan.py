@@ -1,0 +1,93 @@
+"""One pass over published replicate columns, for all that their declaration needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, adder, inner
+from ..resources import in_threads, tracked
+
+_SPARE = 8  # rows or random sums for each column. With several to spare, they keep the rank.
+_SPREAD = 2500  # rows, which nearly always have the rank of the whole file
+_RUN = 75_000  # rows at a time, which stay in the processor's cache
+_LOW_BITS = np.int64(2**12 - 1)  # of a signature, which the order of additions may change
+_ROUNDING = 1e-11  # of the largest eigenvalue: R's svrepdesign has 1e-5 for singular values
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Summaries of the replicate columns, from one pass over the rows."""
+
+    signature: Floats  # a random sum of each row's weights, which rows share only if all agree
+    products: Floats  # replicates × replicates, with the rank of the columns
+    mean: Floats | None  # of each row's replicate weights, if it was asked for
+
+    @classmethod
+    def of(cls, weights: Floats, columns: list[Floats], *, with_mean: bool) -> Scan:
+        rows, count, generator = len(weights), len(columns), np.random.default_rng(0)
+        coefficients = {"random": generator.uniform(1, 2, count)}
+        if with_mean:
+            coefficients["plain"] = np.ones(count)
+        # A spread of the rows has the rank of them all, if a random contrast of the columns that is
+        # zero in those rows is zero in every row.
+        spread = slice(None, None, rows // max(_SPREAD, _SPARE * count) + 1)
+        some = np.array([column[spread] for column in columns], float)
+        some[~np.isfinite(some)] = 0
+        products = some @ some.T
+        if lacking := count - rank_of(products):
+            null_space = np.linalg.eigh(products).eigenvectors[:, :lacking]
+            coefficients["contrast"] = null_space @ generator.uniform(1, 2, lacking)
+
+        sums = dict(zip(coefficients, _row_sums(columns, [*coefficients.values()]), strict=True))
+        leftover = sums.get("contrast")
+        if leftover is not None and inner(leftover, leftover) > _ROUNDING * inner(weights, weights):
+            products = _products_of_random_sums(columns, generator)
+        mean = sums["plain"] / count if with_mean else None
+        return cls(_rounded(sums["random"] + weights), products, mean)
+
+    @property
+    def rank(self) -> int:
+        """The rank of the replicate columns."""
+        return rank_of(self.products)
+
+
+def _row_sums(columns: list[Floats], coefficients: list[Floats]) -> Floats:
+    """Give Σ coefficient × column in each row, for each set of coefficients."""
+    rows = len(columns[0])
+    sums = np.zeros((len(coefficients), rows))
+
+    def add_up(run: slice) -> None:
+        lines, product = list(sums[:, run]), np.empty(run.stop - run.start)
+        with np.errstate(invalid="ignore"):  # missing values are reported afterwards
+            for column, of_column in zip(columns, np.transpose(coefficients), strict=True):
+                for line, coefficient in zip(lines, of_column, strict=True):
+                    if coefficient == 1:
+                        line += column[run]
+                    else:
+                        line += np.multiply(column[run], coefficient, out=product, dtype=float)
+
+    runs = [slice(start, min(start + _RUN, rows)) for start in range(0, rows, _RUN)]
+    list(tracked(in_threads(add_up, runs, (rows - _RUN) * len(columns)), "Rows", len(runs)))
+    return sums
+
+
+def _products_of_random_sums(columns: list[Floats], generator: np.random.Generator) -> Floats:
+    """Give a matrix with the rank of the columns, without a product for each pair in each row."""
+    rows = len(columns[0])
+    width = min(_SPARE * len(columns) + 1, rows)
+    add = adder(np.arange(rows) % width, width, generator.choice([-1.0, 1.0], rows))
+    sums = np.array([add @ column for column in columns])
+    return sums @ sums.T
+
+
+def _rounded(sums: Floats) -> Floats:
+    """Clear the lowest bits, so that the order of additions does not change a signature."""
+    return (sums.view(np.int64) & ~_LOW_BITS).view(float)
+
+
+def rank_of(products: Floats) -> int:
+    """Give the rank of a matrix X from its cross products X′ X."""
+    values = np.linalg.eigvalsh(products)
+    return int(np.sum(values > _ROUNDING * values[-1]))
