@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from ..arrays import Codes, Floats, Rows, divide
 from ..psus.clustering import Clustering
 from ..psus.inferred import InferredPsus
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateSums, ReplicateWeights
-from ..resources import BLOCK, blocks, in_threads, reserve, tracked
+from ..resources import BLOCK, Latest, blocks, in_threads, reserve, tracked
 
 _BATCH = 16  # variables that are summed in one reading of the columns
 _RUN, _SIDE_BY_SIDE = 20_000, 8  # rows and columns at a time, which stay in the processor's cache
@@ -31,6 +32,7 @@ class PublishedWeights(ReplicateWeights):
     columns: list[Floats]
     signature: Floats  # of each row, as in `Scan`
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
+    _of_ones: Latest[Floats] = field(default_factory=Latest, init=False)
 
     def sums(self, columns: Iterable[Floats | None], groups: Codes, count: int) -> ReplicateSums:
         columns = iter(columns)
@@ -67,7 +69,15 @@ class PublishedWeights(ReplicateWeights):
             lines = [np.ones(len(groups)) if each is None else each for each in batch]
             totals = self._overall(lambda rows: np.array([e[rows] for e in lines]), len(lines))
             return list(totals[:, :, None])
-        return list(self._by_group(batch, groups, count))
+        # Means by the same groups have the same denominators, which are then summed only once.
+        of_ones = self._of_ones.find(count, groups)
+        variables = [each for each in batch if each is not None]
+        needs_ones = of_ones is None and len(variables) < len(batch)
+        wanted: list[Floats | None] = [None, *variables] if needs_ones else [*variables]
+        summed = iter([*self._by_group(wanted, groups, count)] if wanted else [])
+        if needs_ones:
+            of_ones = self._of_ones.keep(next(summed).copy(), count, groups)
+        return [next(summed) if each is not None else cast(Floats, of_ones) for each in batch]
 
     def _overall(self, lines: Callable[[slice], Floats], height: int) -> Floats:
         """Sum `height` variables over all rows. Only a few rows at a time become float64."""

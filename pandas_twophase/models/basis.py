@@ -8,6 +8,7 @@ Searle, S. R. (1971). Linear Models. Wiley.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from ..arrays import Codes, Flags, Floats, independent_columns
 from ..psus.clustering import Clustering
-from ..resources import blocks
+from ..resources import blocks, in_threads
 
 # The least eigenvalue of the terms' correlations at which their products keep eleven digits.
 _WELL_CONDITIONED = 1e-5
@@ -24,6 +25,7 @@ _NO_PART = 1e-7
 _WHOLE = 1 - 1e-8  # the leverage of a PSU that alone decides some direction of the fit
 # This many rows of a long file nearly always show that no PSU has such a leverage.
 _SOME_ROWS = 10_000
+_ALL = slice(None)
 
 
 class Basis:
@@ -78,31 +80,38 @@ class Basis:
         """The basis vectors, as rank × rows."""
         return self.transform.T @ self.matrix
 
-    def combined(self, loadings: Floats) -> Floats:
-        """Give the linear predictor of some loadings, ``loadings @ vectors``."""
+    @cached_property
+    def _lines(self) -> tuple[Floats, Floats]:
+        """The lines to compute with, and the T for which ``T.T @ lines`` gives the vectors."""
         if self._as_they_stand:
-            return loadings @ self.transform.T @ self.matrix
-        return loadings @ self.vectors
+            return self.matrix, self.transform
+        return self.vectors, np.eye(self.rank)
 
-    def projected(self, values: Floats) -> Floats:
+    def runs(self) -> Iterator[slice]:
+        """Cut the rows into runs whose terms stay in the processor's cache."""
+        return blocks(len(self._size), 4 * self.rank)
+
+    def combined(self, loadings: Floats, rows: slice = _ALL) -> Floats:
+        """Give the linear predictor of some loadings, ``loadings @ vectors``."""
+        lines, transform = self._lines
+        return loadings @ transform.T @ lines[:, rows]
+
+    def projected(self, values: Floats, rows: slice = _ALL) -> Floats:
         """Give ``vectors @ values``."""
-        if self._as_they_stand:
-            return self.matrix @ values @ self.transform
-        return self.vectors @ values
+        lines, transform = self._lines
+        return lines[:, rows] @ values @ transform
 
     def summed(self, add: sparse.csc_array) -> Floats:
         """Give the vectors' sums by group, ``vectors @ add.T``, as rank × groups."""
-        if self._as_they_stand:
-            return self.transform.T @ np.array([add @ line for line in self.matrix])
-        return np.array([add @ line for line in self.vectors])
+        lines, transform = self._lines
+        return transform.T @ np.array(list(in_threads(add.dot, lines, add.shape[1])))
 
-    def products(self, weights: Floats) -> Floats:
+    def products(self, weights: Floats, rows: slice = _ALL) -> Floats:
         """Give Σ w b b′, where b is a row's values of the basis vectors."""
-        if not self._as_they_stand:
-            return products_of(self.vectors, weights)
-        if np.array_equal(weights, self._size):
+        if self._as_they_stand and np.array_equal(weights, self._size):
             return np.eye(self.rank)
-        return self.transform.T @ products_of(self.matrix, weights) @ self.transform
+        lines, transform = self._lines
+        return transform.T @ products_of(lines[:, rows], weights) @ transform
 
     def lone_directions(self, rows: Codes, clustering: Clustering) -> Floats:
         """Give, as unit columns of loadings, the directions that some one PSU alone decides.

@@ -95,18 +95,29 @@ class Glm(Equation):
         if link.name in ("poisson", "gamma"):
             self.longest_step = LONGEST_LOG_STEP
 
-    def _mean(self, parameters: Floats) -> Floats:
-        linear = self.basis.combined(parameters)
-        linear += self.offset
+    def _offset(self, rows: slice) -> Floats | float:
+        return self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+
+    def _mean(self, parameters: Floats, rows: slice = slice(None)) -> Floats:
+        linear = self.basis.combined(parameters, rows)
+        linear += self._offset(rows)
         return self.link.mean(linear)
 
     def scores(self, parameters: Floats, weights: Floats) -> Floats:
         return self.basis.vectors * self.link.residual(self.y, self._mean(parameters))
 
+    def _gradient(self, mean: Floats, weights: Floats, rows: slice) -> Floats:
+        """Give some rows' part of Σ w u, from their means."""
+        return self.basis.projected(weights[rows] * self.link.residual(self.y[rows], mean), rows)
+
     def derivatives(self, parameters: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        mean = self._mean(parameters)
-        gradient = self.basis.projected(weights * self.link.residual(self.y, mean))
-        return gradient, self.basis.products(weights * self.link.curvature(self.y, mean))
+        gradient, information = np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
+        for rows in self.basis.runs():
+            mean = self._mean(parameters, rows)
+            gradient += self._gradient(mean, weights, rows)
+            curvature = self.link.curvature(self.y[rows], mean)
+            information += self.basis.products(weights[rows] * curvature, rows)
+        return gradient, information
 
     def start(self) -> Floats:
         if self.link.name == "binomial" and len(self.y) > 5 * _SOME_ROWS:
@@ -118,16 +129,35 @@ class Glm(Equation):
         return self.basis.projected(size) * np.log(rate if rate > 0 else 1)
 
     def _fit_to_some_rows(self) -> Floats:
-        """Start from the fit to a spread of the rows, which spares two steps through them all."""
+        """Start from the fit to a spread of the rows, which spares most steps through them all."""
         rows = slice(None, None, len(self.y) // _SOME_ROWS)
-        weights = self.weights[rows].copy()
+        weights = self.weights[rows] * rows.step
         basis = Basis(self.basis.matrix[:, rows].copy(), weights)
-        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
         if basis.rank == self.basis.rank:
-            part = Glm(basis, weights, y=self.y[rows], offset=offset, link=self.link)
+            y, offset = self.y[rows].copy(), self._offset(rows)
+            part = Glm(basis, weights, y=y, offset=offset, link=self.link)
             if part.is_solved:
-                return np.linalg.solve(self.basis.transform, basis.to_terms @ part.solution)
+                to_ours = np.linalg.solve(self.basis.transform, basis.to_terms)
+                inverse = to_ours @ np.linalg.solve(part.expected_information(), to_ours.T)
+                return self._moved_closer(to_ours @ part.solution, inverse)
         return super().start()
+
+    @np.errstate(all="ignore")
+    def _moved_closer(self, start: Floats, inverse: Floats) -> Floats:
+        """Take two steps with the `inverse` of a rough information, which need no X′WX.
+
+        The start stands if the second step is not far shorter than the first.
+        """
+
+        def step_from(parameters: Floats) -> Floats:
+            runs = self.basis.runs()
+            parts = [self._gradient(self._mean(parameters, r), self.weights, r) for r in runs]
+            return inverse @ np.sum(parts, axis=0)
+
+        first = step_from(start)
+        second = step_from(start + first)
+        is_closer = np.linalg.norm(second) < np.linalg.norm(first) / 4
+        return start + first + second if is_closer else start
 
     @cached_property
     def mean(self) -> Floats:
@@ -177,8 +207,7 @@ class Glm(Equation):
             gradient = np.zeros((len(moving), len(self.solution)))
             for rows in blocks(len(self.y), 16 * len(moving)):  # short runs stay in the cache
                 vectors = self.basis.vectors[:, rows]
-                offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else 0
-                mean = self.link.mean(solutions[moving] @ vectors + offset)
+                mean = self.link.mean(solutions[moving] @ vectors + self._offset(rows))
                 residual = self.link.residual(self.y[rows], mean)
                 residual *= replicate_weights[moving, rows]
                 gradient += residual @ vectors.T
