@@ -132,8 +132,11 @@ def inner(left: Floats, right: Floats) -> float:
 
 def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Floats:
     """Divide, giving `otherwise` where the denominator is zero."""
+    nonzero = np.not_equal(denominator, 0)
+    if np.count_nonzero(nonzero) == nonzero.size:  # a division without a mask takes half the time
+        return np.asarray(np.divide(numerator, denominator), dtype=float)
     result = np.full(np.broadcast(numerator, denominator).shape, otherwise, dtype=float)
-    return np.divide(numerator, denominator, out=result, where=np.not_equal(denominator, 0))
+    return np.divide(numerator, denominator, out=result, where=nonzero)
 
 
 def independent_columns(matrix: Floats) -> tuple[Codes, Floats, Floats]:
@@ -176,7 +179,8 @@ def as_dense(matrix: Any) -> Floats:
 
 def diagonal(values: Floats) -> sparse.csr_array:
     """Build a sparse diagonal matrix."""
-    return adder(np.arange(len(values)), len(values), values).T
+    count = len(values)
+    return sparse.csr_array((values, np.arange(count), np.arange(count + 1)), shape=(count, count))
 
 
 def are_many_pairs(combinations: Any) -> bool:

@@ -177,7 +177,7 @@ def usual_name(column: Any) -> Any:
 
 def group_columns(result: pd.DataFrame) -> list[Any]:
     """List the `by` columns, which stand before `variable`, or without it before `estimate`."""
-    names = list(result)
+    names = result.columns.tolist()
     return next((names[: names.index(n)] for n in ("variable", "estimate") if n in names), [])
 
 
@@ -187,7 +187,8 @@ def own_name(result: pd.DataFrame, name: str) -> str:
     Joining tables may put a `by` column last. So `cases_` counts the cases wherever `cases` is.
     """
     groups = group_columns(result)
-    found = [each for each in result if each not in groups and usual_name(each) == name]
+    names = result.columns.tolist()
+    found = [each for each in names if each not in groups and usual_name(each) == name]
     return max(found, key=len, default=_free_name(name, [*groups, *result.index.names]))
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 # The tests run in one process for each core, and those processes inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Python looks for garbage after every 700 objects, which takes a few per cent of the time here.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

@@ -95,6 +95,11 @@ def pps(sample, frame=None, **more):
 
 def clusters():
     """Six strata of two to five PSUs, with the further columns that other designs need."""
+    return _clusters().copy()
+
+
+@cache
+def _clusters():
     rows = pd.read_csv(ROOT / "tests/fixtures/clusters.csv")
     sampled = np.random.default_rng(3).random(len(rows)) < 0.7
     return rows.assign(sampled=sampled, kind=rows["group"])
@@ -188,6 +193,12 @@ def overview(design, y="y", by="kind"):
     with allowing(*CAVEATS):
         total = design.total(y, method=design.methods[0])
         return pd.concat([total, design.mean(y, by=by, method=design.methods)])
+
+
+@cache
+def clean_overview(name):
+    """Give the overview of a design as it is declared here, with which many tests compare."""
+    return overview(declared(name))
 
 
 def from_columns(design, statistic):

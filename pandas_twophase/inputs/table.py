@@ -247,9 +247,8 @@ class Table:
             f"at index {listing(found.index[:5])}. {remedy}"
         )
 
-    def _check_header(self, name: Any) -> None:
+    def _check_header(self, name: Any, column: pd.Series) -> None:
         """Refuse a row that repeats the header, as joining several files can leave."""
-        column = self.column(name)
         if not may_hold_text(column):
             return
         found = self.take(np.flatnonzero(column.astype(object).isin([name]))[:1]).frame()
@@ -262,8 +261,9 @@ class Table:
 
     def numbers(self, name: Any) -> Floats:
         """Read a column in which values may be missing, as NaN, but not infinite."""
-        self._check_header(name)
-        values = read_numbers(self.column(name), self.title(name))
+        column = self.column(name)
+        self._check_header(name, column)
+        values = read_numbers(column, self.title(name))
         if name not in self._finite:
             if np.isfinite(values).all():
                 self._finite.add(name)
@@ -305,10 +305,11 @@ class Table:
 
     def labels(self, name: Any, category_order: bool = False) -> Labels:
         """Read a column of labels, which may be missing."""
-        labels = read_labels(self.column(name), self.title(name), category_order)
+        column = self.column(name)
+        labels = read_labels(column, self.title(name), category_order)
         # In a lone column, such as one that by= worked out, a label may well be its name.
         if name in labels.levels and len(self.data.columns) > 1:
-            self._check_header(name)
+            self._check_header(name, column)
         return labels
 
     def gaps(self, name: Any) -> Flags:

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import TINY, Codes, Floats, diagonal, divide
+from ..arrays import TINY, Codes, Floats, diagonal, divide, group_sums
 from ..psus.declared import VarianceStrata
 from ..psus.strata import Strata
 from ..resources import BLOCK, reserve
@@ -56,18 +56,22 @@ def bootstrap(
 
     def draw(block: slice) -> Floats:
         # Each replicate has its own stream, so it can be drawn again instead of being stored.
-        replicates = range(count)[block]
-        rows = np.empty((len(replicates), psus + centering.shape[0]))
-        for row, replicate in zip(rows, replicates, strict=True):
-            generator = np.random.default_rng([seed, replicate])
-            chosen = sorted_psus[first + (generator.random(len(first)) * size).astype(np.intp)]
-            row[:psus] = np.bincount(chosen, minlength=psus) * inflation - 1
-            if strata.chances is not None:
-                factors = 1 + spread * row[:psus]
-                means = np.bincount(strata.stratum, factors, strata.count) / strata.sizes
-                row[:psus] = divide(factors / means[strata.stratum] - 1, spread, 0)
-            row[psus:] = 2 * generator.integers(2, size=centering.shape[0]) - 1
-        return rows
+        generators = [np.random.default_rng([seed, replicate]) for replicate in range(count)[block]]
+        uniform = np.empty((len(generators), len(first)))
+        signs = np.empty((len(generators), centering.shape[0]))
+        for generator, of_psus, of_lonely in zip(generators, uniform, signs, strict=True):
+            generator.random(out=of_psus)
+            if len(of_lonely):
+                of_lonely[:] = 2 * generator.integers(2, size=len(of_lonely)) - 1
+        chosen = sorted_psus[first + (uniform * size).astype(np.intp)]
+        chosen += psus * np.arange(len(generators))[:, None]
+        times = np.bincount(chosen.ravel(), minlength=len(generators) * psus).reshape(-1, psus)
+        shifts = times * inflation - 1
+        if strata.chances is not None:
+            factors = 1 + spread * shifts
+            means = group_sums(factors.T, strata.stratum, strata.count).T / strata.sizes
+            shifts = divide(factors / means[:, strata.stratum] - 1, spread, 0)
+        return np.hstack([shifts, signs])
 
     pattern = draw(slice(None)).__getitem__ if count * psus <= BLOCK else draw
     contrasts = sparse.csr_array(sparse.vstack([diagonal(spread), centering]))

@@ -27,7 +27,6 @@ from ..arrays import (
     added,
     adder,
     cross,
-    diagonal,
     distinct,
     divide,
     emptied,
@@ -141,7 +140,7 @@ class Summand:
     def matrix(self) -> sparse.csc_array:
         """The coefficients, also where they are the identity."""
         if self.coefficients is None:
-            return sparse.csc_array(diagonal(np.ones(self.domains.count)))
+            return adder(np.arange(self.domains.count), self.domains.count)
         return self.coefficients
 
     @property
@@ -171,7 +170,10 @@ class Summand:
     def times(self, matrix: sparse.csc_array) -> Summand:
         """Give the term's part in linear combinations of its estimates."""
         wider = self.wider and self.wider.times(matrix)
-        return replace(self, coefficients=sparse.csc_array(self.matrix @ matrix), wider=wider)
+        product = matrix if self.coefficients is None else self.coefficients @ matrix
+        coefficients = sparse.csc_array(product, copy=True)
+        coefficients.eliminate_zeros()
+        return replace(self, coefficients=coefficients, wider=wider)
 
 
 class Statistic:

@@ -31,15 +31,18 @@ class Intruder:
         self.scale = np.median(self.finest[self.finest > 0])
 
         self.need, self.sensitive, self.alone = [], [], []
+        owner, owners = pd.factorize(rows["owner"], sort=True)
+        y = rows["y"].to_numpy(float)
         for chosen, total in zip(inside, self.totals, strict=True):
-            amounts = rows[chosen].groupby("owner")["y"].sum().sort_values(ascending=False)
-            x, few = amounts.tolist(), len(amounts) < min_units
+            present, place = np.unique(owner[chosen], return_inverse=True)
+            x = sorted(np.bincount(place, y[chosen]), reverse=True)
+            few = len(x) < min_units
             needs = [0, x[0] * p / 100 - (total - sum(x[:2])), few * x[0] * p / 100]
             if dominance:
                 needs.append(sum(x[: dominance[0]]) * 100 / dominance[1] - total)
             self.need.append(max(needs))
             self.sensitive.append(few or max(needs) > 1e-9 * total)
-            self.alone.append(amounts.index[0] if len(x) == 1 else None)
+            self.alone.append(owners[present[0]] if len(x) == 1 else None)
         self.need, self.sensitive = np.array(self.need), np.array(self.sensitive)
         self.alone = pd.Series(self.alone, dtype=object)
 

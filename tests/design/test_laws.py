@@ -1,5 +1,7 @@
 """The manual's first three laws, for every design, method and statistic."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,20 +43,29 @@ def everything(design, method, **options):
         )
 
 
+def figures_of(design):
+    # Methods differ in what they read of the design, and statistics in what they read of the rows.
+    methods = [design.methods[0], *{"fay"}.intersection(design.methods[1:])]
+    return overview(design), everything(design, methods)
+
+
+@cache
+def from_named_columns_alone(name):
+    rows, declare = DESIGNS[name][0](), DESIGNS[name][1]
+    named = [c for c in rows if c in f"{DECLARED} y x flag kind".split() or c.startswith("rep_")]
+    return figures_of(declare(rows[named]))
+
+
 @pytest.mark.parametrize("name", DESIGNS)
 @settings(max_examples=4)
 @given(seed=seeds)
 def test_only_named_columns_count(name, seed):
     rows, declare = DESIGNS[name][0](), DESIGNS[name][1]
     generator = np.random.default_rng(seed)
-    named = [c for c in rows if c in f"{DECLARED} y x flag kind".split() or c.startswith("rep_")]
     more = rows.assign(noise=generator.normal(size=len(rows)), block=np.arange(len(rows)) // 9)
-    more = more[generator.permutation(more.columns)]
-    fewest, most = declare(rows[named]), declare(more)
-    same(overview(most), overview(fewest))
-    # Methods differ in what they read of the design, and statistics in what they read of the rows.
-    methods = [most.methods[0], *{"fay"}.intersection(most.methods[1:])]
-    same(everything(most, methods), everything(fewest, methods))
+    most = declare(more[generator.permutation(more.columns)])
+    for found, expected in zip(figures_of(most), from_named_columns_alone(name), strict=True):
+        same(found, expected)
 
 
 def test_a_mask_is_explained_only_by_the_column_that_it_tests(design, sample, frame):

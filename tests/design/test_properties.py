@@ -1,7 +1,5 @@
 """Results that must not depend on the order of rows, on labels, or on the outcome's unit."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 import samples
@@ -16,18 +14,13 @@ every_design = pytest.mark.parametrize("name", DESIGNS)
 ID_TYPES = ["int16", "Int64", "float32", "category", "str"]
 
 
-@cache
-def plain_overview(name):
-    return overview(samples.declared(name))
-
-
 @every_design
 def test_row_order_and_the_type_of_ids_change_nothing(name):
     (rows, declare), place = DESIGNS[name], list(DESIGNS).index(name)
     for seed in (place, place + 2):  # two types for each design, in turn
         shuffled = rows().sample(frac=1, random_state=seed)
         shuffled = shuffled.astype({"psu": ID_TYPES[seed % len(ID_TYPES)]})
-        same(overview(declare(shuffled)), plain_overview(name))
+        same(overview(declare(shuffled)), samples.clean_overview(name))
 
 
 @settings(max_examples=4)
@@ -47,7 +40,7 @@ def test_relabelling_changes_no_method_that_ignores_order(seed):
 @pytest.mark.parametrize("unit", [-3e-40, 7e39])
 def test_results_scale_with_the_outcomes_unit(name, unit):
     design = samples.declared(name).assign(scaled=lambda d: d["y"] * unit)
-    scaled, plain = overview(design, "scaled"), plain_overview(name)
+    scaled, plain = overview(design, "scaled"), samples.clean_overview(name)
     close(scaled[["estimate", "se", "df"]], plain[["estimate", "se", "df"]] * [unit, abs(unit), 1])
 
 

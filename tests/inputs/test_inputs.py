@@ -56,14 +56,14 @@ def test_every_form_of_a_sample_gives_the_clean_result(name, form):
     rows, declare = DESIGNS[name]
     changed = FORMS[form](rows())
     before = copy.deepcopy(changed)
-    same(overview(declare(changed)), overview(declare(rows())))
+    same(overview(declare(changed)), samples.clean_overview(name))
     pd.testing.assert_frame_equal(changed, before)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_frame_gives_the_clean_result(design, sample, frame, form):
     changed = pps(sample, FORMS[form](frame))
-    same(overview(changed), overview(design))
+    same(overview(changed), samples.clean_overview("pps"))
     options = {"where": "kind != 'c'", "formula": "size + C(region)"}
     same(changed.total("y", **options), design.total("y", **options))
 
@@ -187,7 +187,7 @@ def test_rows_of_zero_weight_change_nothing(name):
     rows, declare = DESIGNS[name]
     extra = rows().iloc[::9].assign(y=np.nan)
     extra[list(extra.filter(regex="^rep_|^weight$"))] = 0.0
-    same(overview(declare(pd.concat([extra, rows()]))), overview(declare(rows())))
+    same(overview(declare(pd.concat([extra, rows()]))), samples.clean_overview(name))
 
 
 @pytest.mark.parametrize(
@@ -359,7 +359,7 @@ def test_rows_of_zero_weight_need_no_other_values(clusters):
     extra = pd.DataFrame({"weight": [0, 0], "stratum": [None, 99], "psu": [None, 1]}, dtype=float)
     for name in ("ordinary", "replicated"):
         rows, declare = DESIGNS[name]
-        same(overview(declare(pd.concat([rows(), extra]))), overview(declare(rows())))
+        same(overview(declare(pd.concat([rows(), extra]))), samples.clean_overview(name))
 
 
 def test_rounding_makes_no_certainty_where_weights_are_not_proportional_to_size():
