@@ -20,7 +20,7 @@ from .errors import SurveyError
 
 T = TypeVar("T")
 
-THREADS = min(os.cpu_count() or 1, 4)
+_THREADS = min(os.cpu_count() or 1, 4)
 _WORTH_A_THREAD = 100_000  # numbers, whose sum takes about as long as starting a thread
 
 _PATIENCE = 3.0  # seconds before anything is shown, so that ordinary calls stay silent
@@ -189,16 +189,17 @@ def in_threads(work: Callable[[Any], T], items: Iterable[Any], size: int) -> Ite
     """Yield the result of `work` for each item in turn. The work on one item reads `size` numbers.
 
     Large items are worked on side by side, since NumPy and SciPy release Python's lock. An item is
-    drawn only when a thread is about to be free, so that few are in memory at once.
+    drawn only when a thread is about to be free, so that few are in memory at once. A call from
+    another pool, such as Dask's, starts no threads, since that pool already keeps the cores busy.
     """
-    if size < _WORTH_A_THREAD:
+    if size < _WORTH_A_THREAD or threading.current_thread() is not threading.main_thread():
         yield from map(work, items)
         return
     running: deque[Future[T]] = deque()
-    with ThreadPoolExecutor(THREADS) as pool:
+    with ThreadPoolExecutor(_THREADS) as pool:
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > THREADS:
+            if len(running) > _THREADS:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

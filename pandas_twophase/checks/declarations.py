@@ -97,8 +97,7 @@ def warn_of_rotation(state: DesignState, keys: Sequence[Key]) -> None:
 
 def check_published_columns(design: PublishedDesign) -> None:
     """Warn if replicate columns do not fit the declared weight or else the declared method."""
-    assert design.scan.mean is not None
-    if _check_weight(design.published, design.scan.mean, design.declared["weight"]):
+    if _check_weight(design.published, design.mean_of_columns, design.declared["weight"]):
         _check_method(
             design.published, k=design.fay_k, scale_from_method=design.has_scale_of_method
         )

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, adder, divide
 from ..designs.published_columns import PublishedWeights
+from ..designs.published_scan import signatures
 from ..errors import SurveyError
 from ..inputs.domains import DomainRows
 from ..inputs.table import Table
@@ -39,8 +40,8 @@ _BOOKKEEPING = 10  # numbers for each stand-in, beside its weights
 class RetainedRows:
     """A few real rows of each cell, from whose published columns its PSUs are inferred.
 
-    They come first in the random order of `InferredPsus`, so it would look at the same rows in
-    memory.
+    Where the PSUs must be counted, these rows come first in the random order of `InferredPsus`, so
+    it would look at the same rows in memory. Any rows can tell whether a cell lies in one PSU.
     """
 
     cell: Codes
@@ -187,12 +188,16 @@ class Condensing:
             frozenset(name for name in names if partition.outcome(name).is_flag),
             None,
         )
-        if partition.signature is None:
+        if not partition.columns:
             return cells
         size = read_weighted_by(table, needs.shares_by)
         mass = weights if size is None else weights * size.values
-        retained = RetainedRows(cell, partition.signature, mass, [weights, *partition.columns])
-        return self._with(retained, cells, plain)
+        group, closely = self._groups_of(cells, plain)
+        looked_at = slice(None) if closely else _some_of_each(group[cell], weights)
+        columns = [each[looked_at] for each in (weights, *partition.columns)]
+        signature = signatures(columns[0], columns[1:])
+        retained = RetainedRows(cell[looked_at], signature, mass[looked_at], columns)
+        return replace(cells, retained=retained.few(group, closely))
 
     def _sums(
         self, partition: Partition, deviations: list[Floats], cell: Codes, count: int
@@ -210,15 +215,18 @@ class Condensing:
             lines = (weights if line is None else weights * line for line in lines)
         return np.array([np.bincount(cell, line, count) for line in lines], float).T[:, :, None]
 
-    def _with(self, retained: RetainedRows, cells: Cells, plain: int) -> Cells:
-        """Retain a few of the rows that any one domain takes or leaves together."""
+    def _groups_of(self, cells: Cells, plain: int) -> tuple[Codes, bool]:
+        """Group the cells that any one domain takes or leaves together.
+
+        Also tell whether their PSUs must be counted. Only a share needs that, or the mean of a
+        group's zeros and ones.
+        """
         marks = cells.marks[:, :plain]
-        # Only a share, or the mean of a group's zeros and ones, needs its PSUs counted.
         closely, group = self.needs.shares, grouped(cells.keys)[0]
         for name in self.needs.flags:
             own = marks[:, self.needs.numbers.index(name)]
             closely |= bool((np.bincount(group, ~np.isin(own, (_GONE, _ZERO, _ONE))) == 0).any())
-        return replace(cells, retained=retained.few(grouped(cells.keys, marks.T)[0], closely))
+        return grouped(cells.keys, marks.T)[0], closely
 
     def merge(self, pieces: list[Cells]) -> Cells:
         keys = stacked([each.keys for each in pieces])
@@ -254,8 +262,10 @@ class Condensing:
             flags,
             None,
         )
-        plain = marks.shape[1] - 2 * len(self.brackets)
-        return self._with(RetainedRows.joined(seen), cells, plain) if seen else cells
+        if not seen:
+            return cells
+        group, closely = self._groups_of(cells, plain=marks.shape[1] - 2 * len(self.brackets))
+        return replace(cells, retained=RetainedRows.joined(seen).few(group, closely))
 
     def stand_ins(self, cells: Cells) -> StandIns:
         numbers = self.needs.numbers
@@ -286,6 +296,17 @@ class Condensing:
 
 _GONE, _ZERO, _ONE = -2, 2, 3  # the marks of a missing value, and of a mean's zeros and ones
 _NEXT_TO_NONE = 1e-100
+
+
+def _some_of_each(group: Codes, weights: Floats) -> Codes:
+    """Draw enough rows of each group to tell whether it lies in one PSU.
+
+    They include all the rows of a small group, and any that have much of their group's weight.
+    """
+    sizes, wanted = np.abs(weights), _SPARE * _FEW
+    chances = divide(wanted, np.bincount(group, sizes), 0)[group] * sizes
+    chances += divide(wanted, np.bincount(group), 0)[group]
+    return np.flatnonzero(np.random.default_rng(0).random(len(group)) < chances)
 
 
 def _extremes(low: Floats, high: Floats, cell: Codes, first: Codes) -> tuple[Floats, Floats]:

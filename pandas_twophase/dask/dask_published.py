@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..checks.declarations import check_published_columns
 from ..designs.published import PublishedDesign, check_complete, read_columns
 from ..designs.published_columns import PublishedWeights
-from ..designs.published_scan import Scan, rank_of
+from ..designs.published_scan import products_with_rank, rank_of
 from ..designs.sampling_design import SamplingDesign, check_weights
 from ..errors import SurveyError, collect_warnings, warn
 from ..inputs.table import Table
@@ -92,13 +92,16 @@ class DaskReplicated:
         random_keys = np.random.default_rng(number).random(len(weights))
         rows, positive = _first(random_keys), weights[weights > 0]
         drawn = np.array([each[rows] for each in (weights, *columns)], float).T
-        scan = Scan.of(weights, columns, with_mean=False)  # the checks see only the drawn rows
-        check_complete(table, self.names, scan)
+        # Only floats can be missing or infinite.
+        with np.errstate(all="ignore"):
+            sums = np.array([each.sum() for each in columns if each.dtype.kind == "f"])
+        check_complete(table, self.names, sums)
+        products = products_with_rank(weights, columns)
         extremes = np.array([positive.min(), positive.max()] if len(positive) else [])
         facts = ReplicateSummary(
-            extremes, weights.sum(), len(weights), scan.products, drawn, random_keys[rows]
+            extremes, weights.sum(), len(weights), products, drawn, random_keys[rows]
         )
-        return Partition(table, weights, columns, scan.signature), facts
+        return Partition(table, weights, columns), facts
 
     def merge(self, pieces: list[ReplicateSummary]) -> ReplicateSummary:
         extremes, drawn, random_keys = (

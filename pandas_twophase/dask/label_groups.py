@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats, cross, per_group
+from ..arrays import Codes, Floats, per_group
 from ..errors import SurveyError, listing
 from ..inputs.columns import factorize
 
@@ -21,7 +21,7 @@ def grouped(keys: pd.DataFrame, marks: Iterable[Floats] = ()) -> tuple[Codes, Co
     for column in [*(column for _, column in keys.items()), *marks]:
         title = f"Column {getattr(column, 'name', None)!r} of the sample"
         own, distinct = factorize(column, title)
-        codes, used, _ = cross(codes, count, own + 1, len(distinct) + 1)
+        codes, used = pd.factorize(codes * (len(distinct) + 1) + own)
         count = len(used)
     return codes, per_group(np.arange(len(keys)), codes, count)
 

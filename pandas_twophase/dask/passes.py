@@ -32,7 +32,6 @@ class Partition:
     table: Table
     weights: Floats
     columns: list[Floats] = field(default_factory=list)  # of replicate weights
-    signature: Floats | None = None  # of each row, from those
     _outcomes: dict[Any, Outcome] = field(default_factory=dict)
 
     def outcome(self, name: Any) -> Outcome:

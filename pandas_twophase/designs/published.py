@@ -18,7 +18,7 @@ from ..replicates.hadamard import orthogonal_recipe
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateWeights
 from ..variance.small_cells import SmallCells
 from .published_columns import PublishedWeights
-from .published_scan import Scan
+from .published_scan import products_with_rank, rank_of, signatures_and_means
 from .sampling_design import (
     CallContext,
     DesignOutline,
@@ -80,19 +80,20 @@ class PublishedDesign(SamplingDesign):
         if not len(weights):
             check_weights(table.title(weight), weights, 0)  # which refuses
         self.table, self.weights = table, weights
-        scan = Scan.of(weights, columns, with_mean=True)
-        check_complete(table, names, scan)
+        signature, mean = signatures_and_means(weights, columns)
+        check_complete(table, names, mean)
         if name == "restratified":
             recipe = orthogonal_recipe(name, coefficients)
         else:
-            recipe = ReplicateRecipe(name, coefficients, max(scan.rank - 1, 1) if df is None else 0)
+            rank = rank_of(products_with_rank(weights, columns)) if df is None else 0
+            recipe = ReplicateRecipe(name, coefficients, max(rank - 1, 1))
         if df is not None:
             recipe = replace(recipe, degrees_of_freedom=between("df", df, 0, np.inf))
         recipe = replace(recipe, center=center, remedy_if_undefined=_IF_UNDEFINED)
         recipe, counts = read_details({} if details is None else details, recipe, table)
-        self.published = PublishedWeights(recipe, weights, columns, scan.signature, counts)
+        self.published = PublishedWeights(recipe, weights, columns, signature, counts)
         # What the checks of the columns need to know.
-        self.scan, self.fay_k = scan, k or 0.0
+        self.mean_of_columns, self.fay_k = mean, k or 0.0
         self.has_scale_of_method = scale is None or k is not None
 
     def replicates(self, options: MethodOptions, call: CallContext) -> ReplicateWeights:
@@ -133,9 +134,9 @@ def read_columns(
     return table, weights, [_in_place(table, column) for column in names]
 
 
-def check_complete(table: Table, names: list[Any], scan: Scan) -> None:
-    """Refuse replicate weights that are missing or infinite, which any sum of them shows."""
-    if not np.isfinite(scan.signature).all():
+def check_complete(table: Table, names: list[Any], sums: Floats) -> None:
+    """Refuse replicate weights that are missing or infinite, which any `sums` of them show."""
+    if not np.isfinite(sums).all():
         for name in names:
             table.complete(name, _FILL)  # which says what is wrong
 

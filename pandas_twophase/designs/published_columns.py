@@ -18,7 +18,7 @@ from ..replicates.replicate_weights import ReplicateRecipe, ReplicateSums, Repli
 from ..resources import BLOCK, Latest, blocks, in_threads, reserve, tracked
 
 _BATCH = 16  # variables that are summed in one reading of the columns
-_RUN, _SIDE_BY_SIDE = 20_000, 8  # rows and columns at a time, which stay in the processor's cache
+_RUN, _SIDE_BY_SIDE = 25_000, 10  # the rows and the most columns at a time, which stay in the cache
 _FEW_TERMS = 30  # whose products all fit a working array
 _LEAST_ROWS = 2048  # in one product, below which Python's own work shows
 
@@ -30,7 +30,7 @@ class PublishedWeights(ReplicateWeights):
     recipe: ReplicateRecipe
     weights: Floats
     columns: list[Floats]
-    signature: Floats  # of each row, as in `Scan`
+    signature: Floats  # of each row, as in published_scan.py
     counts: tuple[float, float] | None = None  # of contrasts between and within certain PSUs
     _of_ones: Latest[Floats] = field(default_factory=Latest, init=False)
 
@@ -95,25 +95,28 @@ class PublishedWeights(ReplicateWeights):
         them all.
         """
         weights, rows = [self.weights, *self.columns], len(groups)
-        parts = np.array_split(np.arange(len(weights)), -(-len(weights) // _SIDE_BY_SIDE))
+        width = min(2 * len(batch) + 2, _SIDE_BY_SIDE)
+        parts = [slice(first, first + width) for first in range(0, len(weights), width)]
 
-        def totals_of(run: slice) -> Floats:
+        def totals_of(run: slice) -> list[Floats]:
             add = _adder_of_variables(batch, groups, count, run)
-            totals = []
-            for part in parts:
-                block = np.empty((run.stop - run.start, len(part)))
-                for place, column in enumerate(part.tolist()):
-                    block[:, place] = weights[column][run]
+            # One buffer serves all the parts, since new arrays are slow on a Dask worker.
+            totals, buffer = [], np.empty(add.shape[1] * width)
+            for columns in (weights[part] for part in parts):
+                block = buffer[: add.shape[1] * len(columns)].reshape(-1, len(columns))
+                for place, column in enumerate(columns):
+                    block[:, place] = column[run]
                 totals.append(add @ block)
-            return np.hstack(totals)
+            return totals
 
         # Each run gives a table of all the groups, so it needs several rows for each.
-        step = max(_RUN, 4 * count)
+        step = max(_RUN, 8 * count)
         runs = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
         totals = np.zeros((count * len(batch), len(weights)))
         size = (rows - step) * len(weights)  # a single run needs no thread
         for of_run in tracked(in_threads(totals_of, runs, size), "Rows", len(runs)):
-            totals += of_run
+            for part, of_part in zip(parts, of_run, strict=True):
+                totals[:, part] += of_part
         return totals.reshape(count, len(batch), -1).transpose(1, 2, 0)
 
     def column(self, replicate: int, rows: Rows = slice(None)) -> Floats:

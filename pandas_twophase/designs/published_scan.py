@@ -1,8 +1,6 @@
-"""One pass over published replicate columns, for all that their declaration needs."""
+"""What a declaration learns of published replicate columns: their rank, and a sum for each row."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,41 +14,38 @@ _LOW_BITS = np.int64(2**12 - 1)  # of a signature, which the order of additions 
 _ROUNDING = 1e-11  # of the largest eigenvalue: R's svrepdesign has 1e-5 for singular values
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """Summaries of the replicate columns, from one pass over the rows."""
+def signatures_and_means(weights: Floats, columns: list[Floats]) -> tuple[Floats, Floats]:
+    """Give each row's signature, and the mean of its replicate weights, in one pass."""
+    count = len(columns)
+    mixed, plain = _row_sums(columns, [_random_coefficients(count), np.ones(count)])
+    return _rounded(mixed + weights), plain / count
 
-    signature: Floats  # a random sum of each row's weights, which rows share only if all agree
-    products: Floats  # replicates × replicates, with the rank of the columns
-    mean: Floats | None  # of each row's replicate weights, if it was asked for
 
-    @classmethod
-    def of(cls, weights: Floats, columns: list[Floats], *, with_mean: bool) -> Scan:
-        rows, count, generator = len(weights), len(columns), np.random.default_rng(0)
-        coefficients = {"random": generator.uniform(1, 2, count)}
-        if with_mean:
-            coefficients["plain"] = np.ones(count)
-        # A spread of the rows has the rank of them all, if a random contrast of the columns that is
-        # zero in those rows is zero in every row.
-        spread = slice(None, None, rows // max(_SPREAD, _SPARE * count) + 1)
-        some = np.array([column[spread] for column in columns], float)
-        some[~np.isfinite(some)] = 0
-        products = some @ some.T
-        if lacking := count - rank_of(products):
-            null_space = np.linalg.eigh(products).eigenvectors[:, :lacking]
-            coefficients["contrast"] = null_space @ generator.uniform(1, 2, lacking)
+def signatures(weights: Floats, columns: list[Floats]) -> Floats:
+    """Give a random sum of each row's weights, which two rows share only if all of them agree."""
+    (mixed,) = _row_sums(columns, [_random_coefficients(len(columns))])
+    return _rounded(mixed + weights)
 
-        sums = dict(zip(coefficients, _row_sums(columns, [*coefficients.values()]), strict=True))
-        leftover = sums.get("contrast")
-        if leftover is not None and inner(leftover, leftover) > _ROUNDING * inner(weights, weights):
-            products = _products_of_random_sums(columns, generator)
-        mean = sums["plain"] / count if with_mean else None
-        return cls(_rounded(sums["random"] + weights), products, mean)
 
-    @property
-    def rank(self) -> int:
-        """The rank of the replicate columns."""
-        return rank_of(self.products)
+def _random_coefficients(count: int) -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, count)
+
+
+def products_with_rank(weights: Floats, columns: list[Floats]) -> Floats:
+    """Give a replicates × replicates matrix that has the rank of the columns.
+
+    A spread of the rows has the rank of them all, if a random contrast of the columns that is zero
+    in those rows is zero in every row.
+    """
+    spread = slice(None, None, len(weights) // max(_SPREAD, _SPARE * len(columns)) + 1)
+    some = np.array([column[spread] for column in columns], float)
+    products = some @ some.T
+    if lacking := len(columns) - rank_of(products):
+        null_space = np.linalg.eigh(products).eigenvectors[:, :lacking]
+        (leftover,) = _row_sums(columns, [null_space @ _random_coefficients(lacking)])
+        if inner(leftover, leftover) > _ROUNDING * inner(weights, weights):
+            return _products_of_random_sums(columns)
+    return products
 
 
 def _row_sums(columns: list[Floats], coefficients: list[Floats]) -> Floats:
@@ -73,9 +68,9 @@ def _row_sums(columns: list[Floats], coefficients: list[Floats]) -> Floats:
     return sums
 
 
-def _products_of_random_sums(columns: list[Floats], generator: np.random.Generator) -> Floats:
+def _products_of_random_sums(columns: list[Floats]) -> Floats:
     """Give a matrix with the rank of the columns, without a product for each pair in each row."""
-    rows = len(columns[0])
+    rows, generator = len(columns[0]), np.random.default_rng(0)
     width = min(_SPARE * len(columns) + 1, rows)
     add = adder(np.arange(rows) % width, width, generator.choice([-1.0, 1.0], rows))
     sums = np.array([add @ column for column in columns])

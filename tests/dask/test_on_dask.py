@@ -225,6 +225,17 @@ def test_a_domain_in_one_psu_of_published_columns_has_no_error():
     assert outcome(call, split(people()))[0]["se"].isna().all()
 
 
+def test_one_heavy_row_of_another_psu_gives_a_long_domain_its_error():
+    data = people()
+    alike = data.query("stratum == 7 and psu == 0").sample(4000, replace=True, random_state=1)
+    other = data.query("stratum == 7 and psu == 1").head(1)
+    other = other.assign(**{name: 3000 * other[name] for name in data.filter(regex=r"^w\d*$")})
+    data = pd.concat([data.query("stratum < 7"), alike, other], ignore_index=True)
+    call = lambda d: DESIGNS["published"](d).mean("gain", by="stratum")  # noqa: E731
+    check(call, data)
+    assert (outcome(call, split(data))[0]["se"] > 0).all()
+
+
 def test_the_warnings_of_queries_and_declarations_count_the_whole_file():
     data = people().assign(w=lambda d: d.w / 1000)
     check(lambda d: d.survey(weight="w").query("hours != 5").count(), data)
