@@ -20,7 +20,7 @@ from ..aliases import (
     TwoPhaseEstimator,
 )
 from ..api.design import Design
-from ..checks.declarations import check_published_columns, check_recorded_probabilities
+from ..checks.declarations import check_declaration
 from ..designs.ordinary import OrdinaryDesign
 from ..designs.pps.frame_layout import FrameColumns
 from ..designs.pps.pps_design import PpsDesign
@@ -37,6 +37,7 @@ from ..inputs.table import Table
 
 def _design(sampling_design: SamplingDesign, method: Any = None) -> Design:
     """Wrap a sampling design as a `Design`, with any codebook that the DataFrame carries."""
+    check_declaration(sampling_design)
     table = sampling_design.table
     state = DesignState(sampling_design, table, codebook=Codebook.of_metadata(table.data.attrs))
     return Design(state.preferring(method))
@@ -181,9 +182,7 @@ class Declarations:
             )
         refuse("The PPS design, with industry=,", strata=strata, **ordinary)
         names = FrameColumns(area, psu, industry, size)
-        sampling_design = PpsDesign(table, names, weight=weight, unit=unit, **pps)
-        check_recorded_probabilities(sampling_design)
-        return _design(sampling_design, method)
+        return _design(PpsDesign(table, names, weight=weight, unit=unit, **pps), method)
 
     def two_phase(
         self,
@@ -412,5 +411,4 @@ class Declarations:
             df=df,
             details=details,
         )
-        check_published_columns(design)
         return _design(design)

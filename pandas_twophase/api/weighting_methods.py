@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import Bounds, ColumnName, Columns, DistanceName, Per, Population, Totals, Where
-from ..checks.weighting_steps import check_earlier_queries, warn_of_other_totals
+from ..checks.weighting_steps import (
+    check_earlier_queries,
+    warn_if_counted_by_row,
+    warn_of_few_respondents,
+    warn_of_other_totals,
+)
 from ..designs.state import DesignState
 from ..errors import SurveyError, explains_unknown_arguments, refuse, true_or_false, warn
 from ..inputs.formula import Formula
@@ -184,7 +189,7 @@ class WeightingSteps:
             check_earlier_queries(design._state, name, steps[0].missing)
             for step in steps:
                 design = design._then(step)
-                step.warn_of_few_respondents()
+                warn_of_few_respondents(step)
         return design
 
     def _units(self) -> UnitRows | None:
@@ -210,7 +215,7 @@ class WeightingSteps:
         """Take a step to known totals, and warn if they seem to be totals of something else."""
         state, adjusted, units = self._state, self._then(step), self._units()
         factor = adjusted._state.weights.sum() / state.weights.sum()
-        if units is None or not units.warn_if_counted_by_row(factor):
+        if units is None or not warn_if_counted_by_row(units, factor):
             size = state.sampling_design.declared.get("size")
             keys = [
                 name

@@ -28,7 +28,7 @@ from .outcomes import (
     check_own_influence,
     check_relative_line,
 )
-from .pps_methods import check_hybrid, check_restratified
+from .pps_methods import check_hybrid, check_restratified, check_single_subunits
 from .weighting_steps import check_classes, warn_of_groups_by_imputed
 
 # Degrees of freedom at which the working model puts se at under a fifth of the true error.
@@ -47,7 +47,8 @@ def check_groups(state: DesignState, keys: Sequence[Key], conditions: Sequence[C
 def check_variance(state: DesignState, estimator: VarianceEstimator, estimate: Estimate) -> None:
     """Warn of whatever may make an estimate's variance or degrees of freedom mislead."""
     design, statistic = state.sampling_design, estimate.assessed
-    design.warn_of_unseen(state.options_of(estimator.name), state.chain.rows)
+    if isinstance(design, PpsDesign):
+        check_single_subunits(design, state, estimator.name)
     if statistic is None or not statistic.domains.count:
         return
     if (recipe := estimator.method.recipe) is not None and recipe.caution:

@@ -12,7 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import SLIGHT, Codes, Floats, divide, per_group
+from ..arrays import (
+    SLIGHT,
+    Codes,
+    Floats,
+    divide,
+    per_group,
+)
 from ..designs.pps.area_groups import AreaLeverage
 from ..designs.pps.area_ratios import Regions
 from ..designs.pps.diagnosis import residual_tests
@@ -30,6 +36,8 @@ _CLEARLY = 0.005  # the p-value below which the residuals contradict the model
 _MATTERS = 1.25  # the factor by which the robust standard error must then differ
 _FAR = 2  # the factor that is enough by itself. Chance alone often gives less in a small cell.
 _MOST_TESTED = 1_000_000  # units × estimates, since the test costs several times the variance
+# A unit with one subunit is warned of if a method misses more than this share of its variance.
+_MOSTLY = 0.5
 
 
 def check_hybrid(
@@ -142,3 +150,17 @@ def _share_in_mixed_groups(group: Codes, regions: Regions) -> Floats:
     mixed = np.bincount(group, region != per_group(region, group, count)[group], count) > 0
     shares = divide(np.bincount(region, mixed[group], bins), np.bincount(region, None, bins))
     return shares[regions.of_domains[:-1]]
+
+
+def check_single_subunits(design: PpsDesign, state: DesignState, method: str) -> None:
+    """Warn of certain or nearly certain units that have only one responding subunit."""
+    units = design.reading.units
+    if units.subunit is None or units.labels is None:
+        return
+    missed = design.missed_within_units(state.options_of(method))
+    if (unseen := (units.count_subunits(state.chain.rows) == 1) & (missed > _MOSTLY)).any():
+        warn(
+            f"Unit {units.labels.names(unseen)} was certain or nearly so, and has one sampled "
+            "subunit, which cannot show how its subunits vary. So se is too small. Sample two "
+            "in each such unit, or leave out subunit= if a unit's rows are all that it has."
+        )

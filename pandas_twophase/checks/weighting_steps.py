@@ -9,7 +9,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, divide, group_sums, scatter
+from ..arrays import (
+    Codes,
+    Flags,
+    Floats,
+    divide,
+    group_sums,
+    scatter,
+)
 from ..designs.state import DesignState
 from ..errors import SurveyError, warn
 from ..inputs.columns import Labels
@@ -20,7 +27,12 @@ from ..psus.clustering import Clustering
 from ..statistics.statistic import Statistic
 from ..variance.degrees_of_freedom import domains_behind
 from ..variance.estimator import VarianceEstimator
-from ..weighting.chain import WeightingChain, WeightingStep
+from ..weighting.chain import (
+    WeightingChain,
+    WeightingStep,
+)
+from ..weighting.imputation import Imputation
+from ..weighting.nonresponse import UnitRows
 
 _SCALED = 1.5  # a mean weight below this has been scaled to the sample, and says nothing
 _SEVERAL, _MANY = 3, 20  # factors that undercoverage seldom explains, and that it never does
@@ -33,6 +45,11 @@ _REMEDY = (
     "Choose rows by a column that is known for all of them, or use several random imputations "
     "with tp.Imputations."
 )
+# One respondent's residual shows none of a ratio's variance, and two show only half of it.
+_FEW_RESPONDENTS = 2
+# With fewer rows per unit on average, miscounted totals look like ordinary undercoverage.
+_SEVERAL_ROWS = 1.4
+_ABOUT = 0.2  # the relative gap within which a step's factor matches 1 / (rows per unit)
 
 
 def warn_of_other_totals(
@@ -242,3 +259,30 @@ def _has_band(codes: Codes, y: Floats, missing: Flags) -> bool:
     in_range = np.searchsorted(ordered, high, side="right") - np.searchsorted(ordered, low)
     bands = (in_range == sizes) & (sizes >= _LEAST_ROWS)
     return bool((bands & (np.arange(len(sizes)) != own)).any())
+
+
+def warn_of_few_respondents(step: Imputation) -> None:
+    """Warn of the classes whose values are imputed from only one or two respondents."""
+    respondents = np.bincount(step.cell, step.has_ratio, step.cells)
+    if (few := step.needed & (respondents <= _FEW_RESPONDENTS)).any():
+        warn(
+            f"In {step.title}, class {step.labels.names(few)} is imputed from only one or two "
+            f"respondents, so se may be far too small. {step.remedy}"
+        )
+
+
+def warn_if_counted_by_row(units: UnitRows, factor: float) -> bool:
+    """Warn if totals that count units seem to have been met by adding up rows.
+
+    The sign of that mistake is an overall `factor` near 1 / (rows per unit). Returns whether
+    the warning was given.
+    """
+    rows = units.weights.sum() / (units.weights @ units.share)
+    miscounted = bool(rows > _SEVERAL_ROWS and abs(factor * rows - 1) < _ABOUT)
+    if miscounted:
+        warn(
+            f"These totals divide the weights by {1 / factor:.1f}, about the number of a "
+            "unit's rows. They seem to count each unit once, but the sample is added up over "
+            "its rows. Share the unit's amount among its rows, and benchmark that column."
+        )
+    return miscounted

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..aliases import LonelyPsu
 from ..arrays import SLIGHT, Codes, DomainValues, Flags, Floats, cross, divide, group_sums
+from ..checks.declarations import check_first_stage
 from ..designs.ordinary import OrdinaryDesign
 from ..designs.sampling_design import SamplingDesign, check_weights, read_weights
 from ..designs.stratification import Constant, Stratification
@@ -278,7 +279,7 @@ class StandInDesign(OrdinaryDesign):
         self._found, self.table, self.weights = found, found.table, found.weights
         rows = np.append(found.rows, facts.rows)
         listed = stacked([found.table.data[given.labels], facts.unweighted])
-        self._declared = Stratification.read(
+        self.first_stage = Stratification.read(
             Table(listed, "sample", condensed=rows),
             np.arange(len(rows)) < len(found.table) if len(facts.rows) else None,
             strata=given.strata,
@@ -286,18 +287,18 @@ class StandInDesign(OrdinaryDesign):
             fpc=given.fpc,
         )
         if given.weight is None and given.fpc is not None:
-            self.weights = self.weights * self._declared.base_weights()
-        if given.psu is not None and given.fpc is not None:
-            self._declared.warn_of_missing_stage(
-                self.weights,
-                "Give the number of units in each PSU as unit_fpc=, which needs the rows in "
-                "memory: ddf[columns].compute().survey(...).",
-            )
+            self.weights = self.weights * self.first_stage.base_weights()
+        check_first_stage(
+            self,
+            self.weights,
+            "Give the number of units in each PSU as unit_fpc=, which needs the rows in memory: "
+            "ddf[columns].compute().survey(...).",
+        )
 
     @cached_property
     def _taylor(self) -> Any:
         found = self._found
         if found.copies is None:
             return super()._taylor
-        strata = self._declared.resolved(self._lonely)
+        strata = self.first_stage.resolved(self._lonely)
         return TaylorOfRows(strata, found.rows, found.copies)

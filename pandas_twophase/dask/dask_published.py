@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..checks.declarations import check_published_columns
+from ..checks.replicate_columns import check_pattern, check_published_columns
 from ..designs.published import PublishedDesign, check_complete, read_columns
 from ..designs.published_columns import PublishedWeights
 from ..designs.published_scan import products_with_rank, rank_of
@@ -60,6 +60,7 @@ class DaskReplicated:
         names = source.shape.data.columns
         one = Table(pd.DataFrame(np.full((1, len(names)), 2.0), columns=names), "sample")
         bare = PublishedDesign(one, weight=weight, replicates=replicates, **options)
+        check_pattern(bare)
         return cls(weight, bare.declared["replicates"], options, bare)
 
     @property

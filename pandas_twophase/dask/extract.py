@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..api.design import Design
 from ..arrays import Codes
+from ..checks.declarations import check_declaration
 from ..designs.ordinary import OrdinaryDesign
 from ..designs.published import PublishedDesign
 from ..designs.sampling_design import SamplingDesign
@@ -103,6 +104,7 @@ def extract(lazy: DaskState, columns: Any) -> Design:
             sampling_design = _published(declared, rows, facts)
         else:
             sampling_design = _ordinary(declared, rows, facts)
+            check_declaration(sampling_design)
     state = DesignState(sampling_design, sampling_design.table)
     if len(rows.outside):  # the rows that are left say little of the declaration
         places = (

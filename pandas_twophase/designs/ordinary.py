@@ -115,7 +115,7 @@ class OrdinaryDesign(SamplingDesign):
                     "leave unit_fpc= out."
                 )
         # With no PSUs, the units were drawn directly.
-        self._declared = Stratification.read(
+        self.first_stage = Stratification.read(
             table,
             positive,
             strata=columns["strata"],
@@ -124,25 +124,21 @@ class OrdinaryDesign(SamplingDesign):
             psu_count=columns.get("psu_count"),
             unequal=columns.get("psu_count") is None,
         )
-        self.table = self._declared.table
+        self.table = self.first_stage.table
         self._units = None
         if unit is not None or unit_fpc is not None:
             self._units = SecondStage(
-                self._declared, unit=unit, unit_fpc=unit_fpc, columns=self.columns
+                self.first_stage, unit=unit, unit_fpc=unit_fpc, columns=self.columns
             )
         if weights is None:
-            weights = np.ones(len(table)) if fpc is None else self._declared.base_weights()
+            weights = np.ones(len(table)) if fpc is None else self.first_stage.base_weights()
             if self._units is not None and unit_fpc is not None:
                 weights = weights * self._units.base_weights()
         self.weights = weights
-        if psu is not None and fpc is not None and unit_fpc is None:
-            self._declared.warn_of_missing_stage(
-                weights, "Give the number of units in each PSU as unit_fpc=."
-            )
 
     def _first_fraction(self, options: MethodOptions) -> Floats:
         """Give, for each PSU, the sampling fraction in the correction that a method applies."""
-        strata, lonely = self._declared.strata, self._declared.lonely
+        strata, lonely = self.first_stage.strata, self.first_stage.lonely
         alone = np.where(strata.sizes == 1, strata.fraction // 1, 0)[strata.stratum]
         fraction = strata.psu_fraction if options.fpc else alone
         return np.where((lonely & (self._lonely == "certain"))[strata.stratum], 1, fraction)
@@ -155,9 +151,9 @@ class OrdinaryDesign(SamplingDesign):
         )
 
     def levels(self, options: MethodOptions) -> list[ResponseLevel]:
-        psu, units = self._declared.strata.psu, self._units
+        psu, units = self.first_stage.strata.psu, self._units
         first = self._first_fraction(options)[psu]
-        levels = [ResponseLevel(psu, first)] if self._declared.has_psus else []
+        levels = [ResponseLevel(psu, first)] if self.first_stage.has_psus else []
         if units is None:
             return [*levels, ResponseLevel(None, first)]
         both = first * units.fraction[psu]
@@ -168,7 +164,7 @@ class OrdinaryDesign(SamplingDesign):
         ]
 
     def _strata(self, options: MethodOptions, grouped: Any = None) -> Strata:
-        strata = self._declared.resolved(self._lonely, grouped)
+        strata = self.first_stage.resolved(self._lonely, grouped)
         if options.fpc:
             return strata
         whole = (strata.sizes == 1) & (strata.fraction == 1)
@@ -176,7 +172,7 @@ class OrdinaryDesign(SamplingDesign):
 
     @cached_property
     def _taylor(self) -> Taylor:
-        return Taylor(self._declared.resolved(self._lonely))
+        return Taylor(self.first_stage.resolved(self._lonely))
 
     def psus(self, options: MethodOptions) -> Clustering | None:
         return self._taylor.clustering if options.groups is None else None
@@ -186,7 +182,7 @@ class OrdinaryDesign(SamplingDesign):
 
     def replicates(self, options: MethodOptions, call: CallContext) -> ReplicateWeights:
         if options.method in HALF_SAMPLES:
-            contrasts, psu = self._contrasts(options)[0], self._declared.strata.psu
+            contrasts, psu = self._contrasts(options)[0], self.first_stage.strata.psu
             return half_samples(
                 options.method,
                 options.fay_k,
@@ -201,8 +197,8 @@ class OrdinaryDesign(SamplingDesign):
         if options.method == "sdr":
             options.only("replicates", "order", "seed")
             # The file's own order may follow an outcome, which would hide its variance.
-            ties = self._declared.random_keys(self.columns, self.weights, options.seed or 0)
-            order = self._declared.listed_order(options.table, options.order, ties)
+            ties = self.first_stage.random_keys(self.columns, self.weights, options.seed or 0)
+            order = self.first_stage.listed_order(options.table, options.order, ties)
             count = options.replicates or USUAL_COLUMNS
             return successive_differences(
                 self.weights, self._strata(options), order=order, count=count
@@ -211,7 +207,7 @@ class OrdinaryDesign(SamplingDesign):
         return bootstrap(
             self.weights,
             self._strata(options),
-            order=self._declared.order(self.columns),
+            order=self.first_stage.order(self.columns),
             count=options.replicates or _BOOTSTRAP,
             seed=options.seed or 0,
             center=options.center,
@@ -220,7 +216,7 @@ class OrdinaryDesign(SamplingDesign):
     def _contrasts(self, options: MethodOptions) -> tuple[Contrasts, Floats]:
         """Give the half samples' contrasts, and each PSU's multiplier of σ̂² in (2.7)."""
         options.only("groups", "measure", "seed", *options.of_halves)
-        declared = self._declared.strata
+        declared = self.first_stage.strata
         shortfall = np.zeros(len(declared.stratum))
         collapsed, grouped = None, np.zeros(declared.count, dtype=bool)
         if options.groups is not None or options.measure is not None:
@@ -233,8 +229,8 @@ class OrdinaryDesign(SamplingDesign):
             shortfall[psus] = (1 - k[stratum] ** 2) * fpc
         contrasts = stratum_contrasts(
             self._strata(options, grouped),
-            order=self._declared.order(self.columns),
-            random_keys=self._declared.random_keys(self.columns, self.weights, options.seed or 0),
+            order=self.first_stage.order(self.columns),
+            random_keys=self.first_stage.random_keys(self.columns, self.weights, options.seed or 0),
             collapsed=collapsed,
             replicates=options.replicates,
         )
@@ -243,7 +239,7 @@ class OrdinaryDesign(SamplingDesign):
     def _collapse(self, options: MethodOptions) -> tuple[Codes, Floats, Floats]:
         """Give each stratum's group or -1, its coefficient, and its group's sampling fraction."""
         require("measure= on this design", groups=options.groups)
-        labels, strata = self._declared.labels, self._declared.strata
+        labels, strata = self.first_stage.labels, self.first_stage.strata
         if strata.chances is not None:
             raise SurveyError(
                 "Strata cannot be collapsed into groups where fpc= gives each PSU its own "
@@ -274,12 +270,12 @@ class OrdinaryDesign(SamplingDesign):
     def collapsed(self, options: MethodOptions) -> LinearisedMethod:
         require("The collapsed variance", groups=options.groups)
         contrasts, shortfall = self._contrasts(options)
-        declared = self._declared.strata
+        declared = self.first_stage.strata
         if options.method != "collapsed_corrected":
             return Collapsed(declared.psu, contrasts)
         single = (np.bincount(declared.psu, minlength=len(shortfall)) == 1) & (shortfall != 0)
         if single.any():
-            strata = self._declared.labels.names(np.unique(declared.stratum[single]))
+            strata = self.first_stage.labels.names(np.unique(declared.stratum[single]))
             raise SurveyError(
                 f"The correction needs two or more rows in each PSU, but stratum {strata} has a "
                 "PSU with one. Use corrected=False."
@@ -291,4 +287,4 @@ class OrdinaryDesign(SamplingDesign):
 
     def outline(self) -> DesignOutline:
         units = self._units if "unit" in self.declared else None
-        return replace(self._declared.outline(), unit=None if units is None else units.of_rows)
+        return replace(self.first_stage.outline(), unit=None if units is None else units.of_rows)

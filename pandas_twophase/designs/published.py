@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..errors import SurveyError, between, choice, listing, refuse, require, warn
+from ..errors import SurveyError, between, choice, listing, refuse, require
 from ..inputs.table import Table
 from ..replicates.bootstrap import bootstrap_scale
 from ..replicates.details import allows_negative, read_details
@@ -61,6 +61,9 @@ class PublishedDesign(SamplingDesign):
         k = None if k is None else read_fay_k(k)
         names = _replicate_columns(table, replicates, weight)
         self.declare(weight=weight, replicates=names)
+        self.pattern = (
+            re.compile(replicates).pattern if isinstance(replicates, str | re.Pattern) else None
+        )
         if method is None and scale is None:
             raise SurveyError(
                 f"replicated() needs method= ({listing(_KNOWN, most=6)}) or scale=. The survey's "
@@ -169,7 +172,6 @@ def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:
                 r"as r'rep_\d+', or list the columns."
             ) from error
         names = [name for name in table.data.columns if pattern.fullmatch(str(name))]
-        _warn_of_siblings(table, names, weight, pattern.pattern)
     else:
         names = list(replicates) if pd.api.types.is_list_like(replicates) else [replicates]
     if len(names) < 2:
@@ -184,20 +186,6 @@ def _replicate_columns(table: Table, replicates: Any, weight: Any) -> list[Any]:
             r"replicate once; a pattern that ends in \d+ leaves the full weight out."
         )
     return names
-
-
-def _warn_of_siblings(table: Table, names: list[Any], weight: Any, pattern: str) -> None:
-    """R takes a pattern as a prefix, so "W[1-9]" there gives W10 to W80 as well."""
-    stems = {str(name).rstrip("0123456789") for name in names}
-    numbered = [name for name in table.data.columns if re.search(r"[1-9]\d*$", str(name))]
-    left_out = [
-        n for n in numbered if str(n).rstrip("0123456789") in stems and n not in [*names, weight]
-    ]
-    if left_out:
-        warn(
-            f"replicates={pattern!r} must match whole names, so it takes {len(names)} columns and "
-            rf"leaves out {listing(left_out)}. End it in \d+ to take them all, or list the columns."
-        )
 
 
 def _standard_scale(name: str, k: float | None, count: int, center: str) -> Floats:

@@ -198,10 +198,6 @@ class SamplingDesign(ABC):
         """Give the sampling within PSUs or units that a method's own variance misses."""
         return None
 
-    def warn_of_unseen(self, options: MethodOptions, kept: Codes | None) -> None:
-        """Warn of any sampling that a method misses, and that the `kept` rows cannot show."""
-        return
-
     def levels(self, options: MethodOptions) -> list[ResponseLevel]:
         """List the levels at which rows may respond together, from the coarsest to single rows."""
         return [ResponseLevel(None, np.zeros(len(self.weights)))]

@@ -15,20 +15,17 @@ from ..arrays import (
     Floats,
     compress,
     cross,
-    divide,
     group_sums,
     is_constant,
     per_group,
 )
-from ..errors import SurveyError, collect_warnings, listing, warn
-from ..inputs.columns import Labels, combine
+from ..errors import SurveyError, collect_warnings, listing
+from ..inputs.columns import Labels
 from ..inputs.ids import declared_order, random_keys
 from ..inputs.table import Table
 from ..psus.strata import Strata
 from ..replicates.halves import adjacent_pairs
 from .sampling_design import DesignOutline, carrying
-
-_MOST = 0.8  # a sampling fraction above which a stage adds little variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +71,6 @@ class Stratification:
                 (labels.levels[h], ids.levels[p])
                 for h, p in zip(stratum.tolist(), psu_id.tolist(), strict=True)
             ]
-            if len(stratum) == (len(table) if rows is None else rows.sum()):
-                _warn_of_two_stages(table, psu, labels)
         sizes = np.bincount(stratum, rows if psu is None else None, labels.count).astype(np.intp)
         if psu_count is not None:
             stated = read_counts(table, psu_count, labels, "stratum", sizes, "PSUs").astype(np.intp)
@@ -115,24 +110,6 @@ class Stratification:
         if (fraction := self.strata.psu_fraction).min() == 0:
             raise SurveyError("A sampling fraction of 0 gives no weight. Pass weight= as well.")
         return 1 / fraction[self.strata.psu]
-
-    def warn_of_missing_stage(self, weights: Floats, remedy: str) -> None:
-        """Warn if weights above N / n show an undeclared second stage that matters.
-
-        That stage matters where most of a stratum's PSUs were taken.
-        """
-        labels, chances = self.labels, self.strata.psu_fraction[self.strata.psu]
-        fraction = self.strata.fraction[: labels.count]
-        rows = np.bincount(labels.codes, self.table.stands_for, labels.count)
-        # This is the second stage's sampling fraction.
-        within = divide(rows, np.bincount(labels.codes, weights * chances, labels.count), 1)
-        missed, seen = rows @ (fraction * (1 - within)), rows @ (1 - fraction)  # of its variance
-        if (subsampled := (within < _MOST) & ((fraction >= _MOST) | (missed > 2 * seen))).any():
-            warn(
-                f"Stratum {labels.names(subsampled)} has all or most of its PSUs, but its weights "
-                "show that only some of their units were drawn. The variance leaves that stage "
-                f"out. {remedy}"
-            )
 
     def order(self, columns: list[Any]) -> Codes:
         """Rank the PSUs by their ids or, where each row is one, by the declared `columns`."""
@@ -255,17 +232,6 @@ def _merged(strata: Strata, lonely: Codes, others: Codes) -> Strata:
         fraction = sizes / group_sums(strata.sizes / strata.fraction, target, len(kept))
     centered = per_group(strata.centered, target, len(kept))
     return Strata(strata.psu, target[strata.stratum], sizes, fraction, centered, strata.chances)
-
-
-def _warn_of_two_stages(table: Table, psu: Any, strata: Labels) -> None:
-    """Warn if a `psu` of several columns looks like a list of sampling stages."""
-    first, *later = table.names(psu)
-    if later and combine([strata, table.key(first)]).count < len(table):
-        warn(
-            f"psu={psu!r} is one key of several columns, and it makes each row a PSU. If these are "
-            f"stages of sampling, as in R's ids=, write psu={first!r}. An ordinary design takes "
-            f"the next stage as unit={later[0]!r}."
-        )
 
 
 @dataclass(frozen=True)

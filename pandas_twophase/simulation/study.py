@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, divide
+from ..checks.declarations import check_declaration
 from ..core.analyses import DomainChoice, DomainReader, Estimation
 from ..core.path import estimate
 from ..core.requests import Request
@@ -78,6 +79,7 @@ class TwoPhaseScheme(Scheme):
     def draw(self, generator: np.random.Generator) -> SamplingDesign:
         sample = Table(self._sampler.draw(generator), "sample")
         design = PpsDesign(sample, self._frame.names, weight="weight", frame=self._frame)
+        check_declaration(design)
         return design if self.groups is None else design.with_area_groups(self.groups, design.table)
 
 

@@ -19,13 +19,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats, diagonal, divide
-from ..errors import SurveyError, plain, warn
+from ..errors import SurveyError, plain
 from ..inputs.columns import Labels
 from ..inputs.table import Table
 from .chain import Derivative, IncomingWeights, Solution, WeightingStep, describe_call
-
-# One respondent's residual shows none of a ratio's variance, and two show only half of it.
-_FEW_RESPONDENTS = 2
 
 
 class Imputation(WeightingStep):
@@ -44,12 +41,12 @@ class Imputation(WeightingStep):
         self.donors = ~self.missing & ~np.isnan(x)  # a
         self.measure, self.numerator = np.where(self.donors, x, 0), np.where(self.donors, y, 0)
         # A row whose x is zero is imputed as zero whatever the ratio, and has no ratio of its own.
-        self._needed = np.bincount(self.cell, imputes * self.x, self.cells) > 0
-        self._has_ratio = self.measure > 0
+        self.needed = np.bincount(self.cell, imputes * self.x, self.cells) > 0
+        self.has_ratio = self.measure > 0
 
     def solve(self, incoming: IncomingWeights) -> Solution:
         ratios = divide(incoming.numerators(), incoming.totals())
-        ratios[:, ~self._needed] = np.nan_to_num(ratios[:, ~self._needed])
+        ratios[:, ~self.needed] = np.nan_to_num(ratios[:, ~self.needed])
         empty = np.flatnonzero(np.isnan(ratios).any(axis=0))
         lack = "no respondent" if self.x.all() else "no respondent whose x is above zero"
         return Solution(ratios, [f"class {self.labels.names([c])} has {lack}" for c in empty])
@@ -58,17 +55,8 @@ class Imputation(WeightingStep):
         return np.ones(parameters.shape)
 
     def classes(self) -> list[tuple[str, Labels]]:
-        fitted = self._has_ratio & self._needed[self.cell]
+        fitted = self.has_ratio & self.needed[self.cell]
         return [("class", Labels(np.where(fitted, self.cell, -1), self.labels.levels))]
-
-    def warn_of_few_respondents(self) -> None:
-        """Warn of the classes whose values are imputed from only one or two respondents."""
-        respondents = np.bincount(self.cell, self._has_ratio, self.cells)
-        if (few := self._needed & (respondents <= _FEW_RESPONDENTS)).any():
-            warn(
-                f"In {self.title}, class {self.labels.names(few)} is imputed from only one or two "
-                f"respondents, so se may be far too small. {self.remedy}"
-            )
 
     def residuals(self, ratios: Floats) -> Floats:
         """Give a e, which is y − R̂ x for a respondent and zero for a nonrespondent."""

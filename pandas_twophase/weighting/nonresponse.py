@@ -42,9 +42,6 @@ from ..psus.strata import LaterStage, ResponseLevel
 from .chain import AppliedStep, Derivative, IncomingWeights, Solution, WeightingChain, WeightingStep
 
 _HARDLY_ANY, _MOST, _NEARLY_ALL = 0.05, 0.8, 0.9  # shares of the units, in `usual_choice`
-# With fewer rows per unit on average, miscounted totals look like ordinary undercoverage.
-_SEVERAL_ROWS = 1.4
-_ABOUT = 0.2  # the relative gap within which a step's factor matches 1 / (rows per unit)
 _TOGETHER = 0.25  # of the nonresponse, which whole groups must hold to count as acting together
 
 
@@ -173,22 +170,6 @@ class UnitRows:
         )
         rows = [np.median(self._rows[self.unit[each]]) for each in (responded, ~responded)]
         return bool(of_nonrespondents <= of_respondents * np.sqrt(rows[0] / rows[1]))
-
-    def warn_if_counted_by_row(self, factor: float) -> bool:
-        """Warn if totals that count units seem to have been met by adding up rows.
-
-        The sign of that mistake is an overall `factor` near 1 / (rows per unit). Returns whether
-        the warning was given.
-        """
-        rows = self.weights.sum() / (self.weights @ self.share)
-        miscounted = bool(rows > _SEVERAL_ROWS and abs(factor * rows - 1) < _ABOUT)
-        if miscounted:
-            warn(
-                f"These totals divide the weights by {1 / factor:.1f}, about the number of a "
-                "unit's rows. They seem to count each unit once, but the sample is added up over "
-                "its rows. Share the unit's amount among its rows, and benchmark that column."
-            )
-        return miscounted
 
 
 def read_responded(table: Table, responded: Any) -> Flags:

@@ -107,16 +107,16 @@ class PpsDesign(SamplingDesign):
                     "overstates a total's se several times. Pass one of them, or ask for "
                     "method='bhs' to accept that."
                 )
-        self._names, self._frame = names, frame
+        self._names, self.frame = names, frame
         self._groups: Codes | None = None  # each area's group, from group_areas()
-        self._reading = PpsReading(table, names, frame, columns)
-        self.sample, self.table = self._reading.sample, self._reading.table
+        self.reading = PpsReading(table, names, frame, columns)
+        self.sample, self.table = self.reading.sample, self.reading.table
         self.weights = self.sample.row_weights
-        self._models = WorkingModels(self._reading, names, frame, formula)
+        self._models = WorkingModels(self.reading, names, frame, formula)
 
     def _read_groups(self, groups: Any, table: Table) -> Codes:
-        reader = group_reader(self._reading, self._names, self._frame, table)
-        return read_groups(reader, self.sample, groups, complete=self._frame is not None)
+        reader = group_reader(self.reading, self._names, self.frame, table)
+        return read_groups(reader, self.sample, groups, complete=self.frame is not None)
 
     def with_area_groups(self, groups: Any, table: Table) -> SamplingDesign:
         if not {"residual", "hybrid_robust"} & set(self.methods):
@@ -131,8 +131,8 @@ class PpsDesign(SamplingDesign):
         sample = self.sample
         size = (
             sample.by_area(sample.weights * sample.size)
-            if self._frame is None
-            else self._frame.layout.area_size
+            if self.frame is None
+            else self.frame.layout.area_size
         )
         return AreaGroups.of(self._groups, sample.psu_prob, size)
 
@@ -143,7 +143,7 @@ class PpsDesign(SamplingDesign):
             else AreaLeverage.of(self.sample, call.steps())
         )
 
-    def _missed(self, options: MethodOptions) -> Floats:
+    def missed_within_units(self, options: MethodOptions) -> Floats:
         """Give the share of the variance within each unit that a method leaves out."""
         sample, name = self.sample, options.method
         if name in ("hybrid_robust", "residual", "restratified"):
@@ -156,17 +156,17 @@ class PpsDesign(SamplingDesign):
         return (sample.certain & sample.certain_area[sample.area]).astype(float)
 
     def later_stage(self, options: MethodOptions) -> LaterStage | None:
-        return self._reading.units.later_stage(self._missed(options))
-
-    def warn_of_unseen(self, options: MethodOptions, kept: Codes | None) -> None:
-        self._reading.units.warn_of_single_subunits(self._missed(options), kept)
+        return self.reading.units.later_stage(self.missed_within_units(options))
 
     def levels(self, options: MethodOptions) -> list[ResponseLevel]:
-        sample, missed = self.sample, self.sample.on_rows(np.minimum(self._missed(options), 1))
+        sample, missed = (
+            self.sample,
+            self.sample.on_rows(np.minimum(self.missed_within_units(options), 1)),
+        )
         if sample.row_unit is None:
             return [ResponseLevel(None, missed)]
         # The variance between sampled subunits already has all of theirs.
-        within = missed if self._reading.units.subunit is None else np.zeros(len(missed))
+        within = missed if self.reading.units.subunit is None else np.zeros(len(missed))
         return [ResponseLevel(sample.row_unit, missed), ResponseLevel(None, within)]
 
     def stages(self, options: MethodOptions) -> list[SamplingStage]:
@@ -191,9 +191,9 @@ class PpsDesign(SamplingDesign):
         domains, table = self.domains_in(call), self.table
         ratios = AreaRatios(self.sample, domains.regions)
         drawn = ids_of_rows(table, [*as_list(self._names.area), *as_list(self._names.psu)])
-        if name.startswith("hybrid") and self._frame is not None:
+        if name.startswith("hybrid") and self.frame is not None:
             model = self._models.working_model(call, domains, ratios)
-            return FirstPhaseErrors.of_model(model, self._frame.layout, influence, drawn)
+            return FirstPhaseErrors.of_model(model, self.frame.layout, influence, drawn)
         return FirstPhaseErrors.of_ratios(ratios, influence, drawn)
 
     def psus(self, options: MethodOptions) -> Clustering | None:
@@ -204,11 +204,11 @@ class PpsDesign(SamplingDesign):
 
         The sample's domains are looked up in the frame, which has the codes.
         """
-        return column in self.columns or (self._frame is not None and self._frame.form.has(column))
+        return column in self.columns or (self.frame is not None and self.frame.form.has(column))
 
     def linearised(self, name: str, call: CallContext) -> LinearisedMethod:
         if name == "unclustered":
-            if self._frame is None:
+            if self.frame is None:
                 return Unclustered(self.sample, None)
             return Unclustered(
                 self.sample, self._models.matrix(call.table, call.assigned, call.formula)
@@ -227,7 +227,7 @@ class PpsDesign(SamplingDesign):
 
     def domains_in(self, call: CallContext) -> PpsDomains:
         """Give what the design and its frame can know of a call's domains."""
-        return PpsDomains(call, self._reading, self._names, self._frame)
+        return PpsDomains(call, self.reading, self._names, self.frame)
 
     def cell_leverage(self, call: CallContext) -> SmallCells:
         """Give the full correction for small cells. In a certainty area each unit is a PSU."""
@@ -250,7 +250,7 @@ class PpsDesign(SamplingDesign):
 
     @cached_property
     def _adjacent_groups(self) -> Codes:
-        return adjacent_groups(self._reading, self._names)
+        return adjacent_groups(self.reading, self._names)
 
     def replicate_groups(self, options: MethodOptions) -> Codes:
         """Give each area's group: from `groups=`, from `group_areas`, or else by adjacency."""
@@ -264,7 +264,7 @@ class PpsDesign(SamplingDesign):
     def _fits(self, call: CallContext, y: Any) -> IndustryFits:
         matrix = self._models.matrix(call.table, call.assigned, call.formula)
         return IndustryFits(
-            matrix, call, y, industry=self._names.industry, units=self._reading.units
+            matrix, call, y, industry=self._names.industry, units=self.reading.units
         )
 
     def diagnose(self, call: CallContext, y: Any) -> pd.DataFrame:
@@ -280,13 +280,13 @@ class PpsDesign(SamplingDesign):
     def replicates(self, options: MethodOptions, call: CallContext) -> ReplicateWeights:
         if options.method == "hybrid_replicates":
             matrix = self._models.matrix(self.table)
-            return hybrid_replicates(matrix, options, self._reading.unit_order)
+            return hybrid_replicates(matrix, options, self.reading.unit_order)
         if options.method == "restratified":
             group = self.replicate_groups(options)
             return restratified(
-                self._reading, self._frame.layout, group, options, self._leverage(call)
+                self.reading, self.frame.layout, group, options, self._leverage(call)
             )
-        units = AreaUnits(self._reading, self._names, self._frame)
+        units = AreaUnits(self.reading, self._names, self.frame)
         if options.method == "jackknife":
             options.only()
         built = units.jackknife() if options.method == "jackknife" else units.half_samples(options)
@@ -304,18 +304,18 @@ class PpsDesign(SamplingDesign):
                 "The correction (2.7) assumes that PSUs are subsampled independently, which this "
                 "design does not do. Use corrected=False, or method='hybrid'."
             )
-        units = AreaUnits(self._reading, self._names, self._frame)
+        units = AreaUnits(self.reading, self._names, self.frame)
         return Collapsed(units.unit, units.contrasts(options))
 
     def why_not(self, name: str) -> str:
         """Explain why a method is not on offer, and name a remedy."""
-        if name in _OF_ONE_FRAME and self._frame is not None:
+        if name in _OF_ONE_FRAME and self.frame is not None:
             return (
                 "It cannot allow for PSUs that were kept from an older frame. Use 'hybrid_robust'."
             )
-        if name == "hybrid_replicates" and self._frame is not None:
+        if name == "hybrid_replicates" and self.frame is not None:
             return "Build them first, with replicate('hybrid')."
-        if name.startswith(("hybrid", "restratified")) and self._frame is None:
+        if name.startswith(("hybrid", "restratified")) and self.frame is None:
             return (
                 "It needs the population frame: pass frame=. Without one, pass psu_prob= and use "
                 "method='residual'."
@@ -326,8 +326,8 @@ class PpsDesign(SamplingDesign):
 
     def notes(self) -> dict[str, str]:
         notes = {"frame": "none"}
-        if self._frame is not None:
-            layout = self._frame.layout
+        if self.frame is not None:
+            layout = self.frame.layout
             notes["frame"] = f"{layout.cell_count.sum():,.0f} units in {len(layout.psus):,} PSUs"
         if self._models.text is not None:
             notes["formula"] = self._models.text
@@ -336,7 +336,7 @@ class PpsDesign(SamplingDesign):
         return notes
 
     def outline(self) -> DesignOutline:
-        sample, areas = self.sample, len(self._reading.areas)
+        sample, areas = self.sample, len(self.reading.areas)
         area = sample.on_rows(sample.area)
         return DesignOutline(
             groups=Labels(sample.on_rows(sample.industry), sample.industries),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,7 +14,6 @@ from ...arrays import (
     Floats,
     cross,
     crossed,
-    divide,
     is_constant,
     per_group,
     values_at,
@@ -30,12 +28,6 @@ from ..sampling_design import carrying, read_weights
 from .frame import Frame
 from .frame_layout import FrameColumns
 from .sample import PpsSample
-
-# A unit with one subunit is warned of if a method misses more than this share of its variance.
-_MOSTLY = 0.5
-# Rows seem to repeat their units if this many times more pairs match than chance would give.
-_BEYOND_CHANCE = 3
-_FEW_PAIRS = 10  # up to this many matching pairs of rows may be a coincidence
 
 
 class Units:
@@ -88,18 +80,12 @@ class Units:
             return values
         return self._rows.constant(name, values, self.labels, "unit", remedy)
 
-    def warn_of_single_subunits(self, missed: Floats, kept: Codes | None) -> None:
-        """Warn of certain or nearly certain units that have only one responding subunit."""
-        if self.subunit is None or self.labels is None:
-            return
+    def count_subunits(self, kept: Codes | None) -> Codes:
+        """Count each unit's subunits that have any of the `kept` rows."""
+        assert self.subunit is not None and self.labels is not None
         answered = np.bincount(self.subunit if kept is None else self.subunit[kept]) > 0
-        counts = np.bincount(self._unit_of_subunit[np.flatnonzero(answered)], minlength=len(missed))
-        if (unseen := (counts == 1) & (missed > _MOSTLY)).any():
-            warn(
-                f"Unit {self.labels.names(unseen)} was certain or nearly so, and has one sampled "
-                "subunit, which cannot show how its subunits vary. So se is too small. Sample two "
-                "in each such unit, or leave out subunit= if a unit's rows are all that it has."
-            )
+        units = self._unit_of_subunit[np.flatnonzero(answered)]
+        return np.bincount(units, minlength=self.labels.count)
 
     def later_stage(self, missed: Floats) -> LaterStage | None:
         """Give the stage of subunits. A method omits the share `missed` of each unit's V̂."""
@@ -113,55 +99,9 @@ class Units:
         return LaterStage(strata) if missed.any() else None
 
 
-def warn_of_repeats(table: Table, area: Codes, industry: Codes, size: Floats) -> None:
-    """Warn if most rows share their size with another of their PSU and industry, beyond chance."""
-    value, distinct = pd.factorize(size, use_na_sentinel=False)
-    cell, (cell_area, _) = crossed(
-        [(area, int(area.max()) + 1), (industry, int(industry.max()) + 1)]
-    )
-    alike = cross(cell, len(cell_area), value, len(distinct))[0]
-    if (np.bincount(alike)[alike] > 1).mean() < 0.5:
-        return
-
-    def pairs(codes: Codes) -> float:
-        counts = np.bincount(codes).astype(float)
-        return float(counts @ (counts - 1))
-
-    # The rate of chance matches is that between rows of one industry in different areas.
-    alike_in_industry = cross(industry, int(industry.max()) + 1, value, len(distinct))[0]
-    elsewhere = pairs(alike_in_industry) - pairs(alike)
-    by_chance = divide(elsewhere, pairs(industry) - pairs(cell), 1)
-    if pairs(alike) / pairs(cell) > _BEYOND_CHANCE * by_chance and pairs(alike) > _FEW_PAIRS:
-        warn(
-            "Most rows share their PSU, industry and size with another row, as the jobs or years "
-            "of one unit would. Each row counts as a unit unless unit= says "
-            f"otherwise.{_suggested_unit(table, area, alike)}"
-        )
-
-
-def _suggested_unit(table: Table, area: Codes, alike: Codes) -> str:
-    """Suggest a column for `unit=`: the one whose groups best match the rows that are `alike`."""
-    candidates = []
-    for name in table.data.columns:
-        with contextlib.suppress(SurveyError):
-            labels = table.labels(name)
-            key, areas, _ = cross(area, int(area.max()) + 1, labels.codes + 1, labels.count + 1)
-            not_float = table.column(name).dtype.kind != "f"
-            if not_float and len(areas) < len(area) and is_constant(alike, key, len(areas)):
-                candidates.append((len(areas), labels.count, name))
-    return (
-        f" Did you mean unit={max(candidates, key=lambda each: each[:2])[2]!r}?"
-        if candidates
-        else ""
-    )
-
-
 _CERTAIN = 0.001  # a unit is certain when weight × psu_prob is this close to 1
 _SINGLE = 2e-7  # the relative error of a number that was stored in single precision
 _TWO_PLACES = 0.005  # probabilities with fewer places, such as 0.5, are exact and not rounded
-# The weighted size may differ from the frame's by this share without a warning. In a whole sample
-# the two are equal, but for certainties and rounding.
-_OFF = 0.1
 # A file with no more than this share of the frame's size is taken to lack its nonrespondents.
 _WHOLE = 0.99
 _FINAL_WEIGHTS = (
@@ -201,8 +141,6 @@ class PpsReading:
             size = units.read(names.size, table.amounts(names.size, zero=False))
         if unit_prob is None:
             weights = units.read(weight, row_weights, _FINAL_WEIGHTS)
-        if columns["unit"] is None:
-            warn_of_repeats(table, area, industry, row_weights if names.size is None else size)
 
         self.areas, levels = areas.levels, industries.levels
         area_prob, certain_area, population = (
@@ -237,12 +175,9 @@ class PpsReading:
             )
         if columns["certainty"] is not None:
             certain = units.read(columns["certainty"], table.flags(columns["certainty"]))
-        if frame is not None:
-            _check_coverage(
-                frame, self.drawn, industry, weights @ size, respondents_only=unit_prob is not None
-            )
-            if unit_prob is not None:
-                weights = weights / _response_rates(frame, self.drawn, industry, weights * size)
+        self.estimated_size = weights @ size  # before any allowance for nonresponse
+        if frame is not None and unit_prob is not None:
+            weights = weights / _response_rates(frame, self.drawn, industry, weights * size)
         self.sample = PpsSample(
             weights=weights,
             size=size,
@@ -320,34 +255,6 @@ def _frame_cells(frame: Frame, psu: Codes, industry: Codes) -> Codes:
             "count with frame_count=. If a sampled unit has several rows, name it with unit=."
         )
     return cell
-
-
-def _check_coverage(
-    frame: Frame, drawn: Codes, industry: Codes, estimated_size: float, respondents_only: bool
-) -> None:
-    """Warn if an industry has no sample, or if the weighted size is far from the frame's."""
-    layout = frame.layout
-    absent = (np.bincount(industry, minlength=len(layout.industries)) == 0) & (
-        layout.industry_count > 0
-    )
-    if absent.any():
-        warn(
-            f"The frame's industry {Labels(industry, layout.industries).names(absent)} has no "
-            "sampled unit, so no estimate covers it. Pass the whole sample, and use query() to "
-            "narrow it."
-        )
-    elif (
-        not (0 if respondents_only else 1 - _OFF)
-        < estimated_size / layout.expected_size(drawn)
-        < 1 + _OFF
-    ):
-        warn(
-            f"The weighted sample has a total {frame.names.size!r} of {estimated_size:,.0f} and "
-            f"the frame {layout.expected_size(drawn):,.0f}, though the design makes them equal. "
-            "Check "
-            "that weight= is the final weight and that the frame and the sample are whole. If a "
-            "unit has several rows, name it with unit=."
-        )
 
 
 def _response_rates(frame: Frame, drawn: Codes, industry: Codes, weighted_size: Floats) -> Floats:

@@ -115,24 +115,22 @@ class TwoPhaseDesign(SamplingDesign):
         self._check_arguments(columns)
 
         first_weights, positive = read_weights(table, columns["weight"])
-        self._first = Stratification.read(
+        self.first_stage = Stratification.read(
             table,
             positive,
             **{name: columns[name] for name in ("strata", "psu", "fpc", "psu_count")},
         )
-        if self._first.lonely.any():
+        if (lonely := self.first_stage.lonely).any():
             raise SurveyError(
-                f"First-phase stratum {self._first.labels.names(self._first.lonely)} has only one "
+                f"First-phase stratum {self.first_stage.labels.names(lonely)} has only one "
                 f"{self._drawn}, so its variance cannot be estimated. Merge it with a similar "
                 f"stratum. If its {self._drawn} was certain, pass sampling fractions as fpc=, with "
                 "1 for this stratum."
             )
-        self._first_weights = self._first.base_weights() if first_weights is None else first_weights
-        if columns["psu"] is not None:
-            self._first.warn_of_missing_stage(
-                self._first_weights, "Leave out fpc=, which then errs on the safe side."
-            )
-        table = self._first.table
+        self.first_weights = (
+            self.first_stage.base_weights() if first_weights is None else first_weights
+        )
+        table = self.first_stage.table
         self._restrata = table.strata(columns["restrata"])
         sampled = columns["sampled"]
         self._sampled: Flags = (
@@ -142,10 +140,10 @@ class TwoPhaseDesign(SamplingDesign):
         self._count_second_phase(table, columns["restrata_size"])
         self.table = table.where(self._sampled)
 
-        weights, count = self._first_weights[self._sampled], self._restrata.count
+        weights, count = self.first_weights[self._sampled], self._restrata.count
         expansion = self._population / self._taken
         if self._reweighted:  # (4) of Stukel and Kott
-            wanted = group_sums(self._first_weights, self._restrata.codes, count)
+            wanted = group_sums(self.first_weights, self._restrata.codes, count)
             expansion = wanted / group_sums(weights, self._restratum, count)
         self.weights = weights * expansion[self._restratum]
 
@@ -185,7 +183,7 @@ class TwoPhaseDesign(SamplingDesign):
     @property
     def _drawn(self) -> str:
         """What the first phase drew, in the words of the user's own design."""
-        return "PSU" if self._first.has_psus else "row"
+        return "PSU" if self.first_stage.has_psus else "row"
 
     @property
     def _subsampled(self) -> bool:
@@ -204,17 +202,17 @@ class TwoPhaseDesign(SamplingDesign):
         return replace(strata, psu=strata.psu[self._sampled])
 
     def levels(self, options: MethodOptions) -> list[ResponseLevel]:
-        strata = self._second_phase(self._first.strata)
+        strata = self._second_phase(self.first_stage.strata)
         first = strata.fraction[strata.stratum[strata.psu]]
         corrects = options.method == "kott" or (
             options.method in self.replicate_methods and options.fpc and not self._subsampled
         )
         first = first if corrects else np.zeros(len(first))
         rows = ResponseLevel(None, first * (self._taken / self._population)[self._restratum])
-        return [ResponseLevel(strata.psu, first), rows] if self._first.has_psus else [rows]
+        return [ResponseLevel(strata.psu, first), rows] if self.first_stage.has_psus else [rows]
 
     def psus(self, options: MethodOptions) -> Clustering:
-        return DeclaredPsus.of(self._second_phase(self._first.strata))
+        return DeclaredPsus.of(self._second_phase(self.first_stage.strata))
 
     def classes(self) -> list[tuple[str, Labels]]:
         fitted = self._reweighted & (self._taken < self._population)[self._restratum]
@@ -227,15 +225,15 @@ class TwoPhaseDesign(SamplingDesign):
                 "Totals from 'first_phase' need all the first-phase rows, and this file has only "
                 "those of the second phase. Declare the whole first-phase file with sampled=."
             )
-        strata = self._first.strata
-        rows = replace(table, role="first phase", rows=self._first.table.rows)
-        return FirstPhase(rows, self._first_weights, strata.psu, len(strata.stratum))
+        strata = self.first_stage.strata
+        rows = replace(table, role="first phase", rows=self.first_stage.table.rows)
+        return FirstPhase(rows, self.first_weights, strata.psu, len(strata.stratum))
 
     def linearised(self, name: str, call: CallContext) -> LinearisedMethod:
-        strata, reweighted = self._first.strata, None
+        strata, reweighted = self.first_stage.strata, None
         if self._reweighted:
             labels = self._restrata
-            weights = DomainValues(strata.psu, labels.codes, self._first_weights, labels.count)
+            weights = DomainValues(strata.psu, labels.codes, self.first_weights, labels.count)
             reweighted = FirstPhaseWeights(weights.to_sparse(len(strata.stratum)), self.weights)
         return Kott(
             strata=self._second_phase(strata),
@@ -255,13 +253,13 @@ class TwoPhaseDesign(SamplingDesign):
 
         Stukel and Kott's (8) has no fpc, which would shrink the second phase's variance as well.
         """
-        strata = self._first.strata
+        strata = self.first_stage.strata
         if options.fpc and not self._subsampled:
             return strata
         if (single := strata.sizes == 1).any():
             raise SurveyError(
-                f"Stratum {self._first.labels.names(single)} is one certain {self._drawn}, whose "
-                "second-phase variance replicates would miss. Use method='kott'."
+                f"Stratum {self.first_stage.labels.names(single)} is one certain {self._drawn}, "
+                "whose second-phase variance replicates would miss. Use method='kott'."
             )
         return replace(strata, fraction=np.zeros(strata.count))
 
@@ -269,21 +267,21 @@ class TwoPhaseDesign(SamplingDesign):
         strata = self._replicated_strata(options)
         if options.method == "jackknife":
             options.only(*([] if self._reweighted else ["variant"]))
-            first = jackknife(self._first_weights, strata)
+            first = jackknife(self.first_weights, strata)
         else:
             options.only("seed", "replicates")
             contrasts = stratum_contrasts(
                 strata,
-                order=self._first.order(self.columns),
-                random_keys=self._first.random_keys(
-                    self.columns, self._first_weights, options.seed or 0
+                order=self.first_stage.order(self.columns),
+                random_keys=self.first_stage.random_keys(
+                    self.columns, self.first_weights, options.seed or 0
                 ),
                 replicates=options.replicates,
             )
             first = half_samples(
                 options.method,
                 options.fay_k,
-                weights=self._first_weights,
+                weights=self.first_weights,
                 unit=strata.psu,
                 contrasts=contrasts,
                 replicates=options.replicates,
@@ -341,7 +339,7 @@ class TwoPhaseDesign(SamplingDesign):
         return notes
 
     def outline(self) -> DesignOutline:
-        first, sampled = self._first.outline(), self._sampled
+        first, sampled = self.first_stage.outline(), self._sampled
         assert first.stratum is not None and first.psu is not None and first.certain_psu is not None
         return replace(
             first,
