@@ -1,12 +1,17 @@
 """The algorithms that save a large sample time, each against its slow definition on a small one."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from samples import close
+import samples
+from samples import close, same
 from scipy import sparse
 
+from pandas_twophase import resources
 from pandas_twophase.core import summary
+from pandas_twophase.designs import published_columns, published_scan
 from pandas_twophase.designs.pps.restratified import _largest_shift
 from pandas_twophase.weighting import updated_jackknife
 from pandas_twophase.weighting.algebra import symmetric_solver
@@ -133,3 +138,53 @@ def test_an_updated_jackknife_is_close_to_one_that_is_redone(name, monkeypatch):
     np.testing.assert_allclose(
         updated["se"], redone["se"], rtol=2e-3, atol=1e-6
     )  # raked counts have none
+
+
+# Most of these give the rows the same codes, and yet the domains or their weights differ.
+IN_TURN = [
+    lambda d: d.mean("y", where="b == 0"),
+    lambda d: d.mean("y", by="b"),
+    lambda d: d.mean("y", by="b", weighted_by="time"),
+    lambda d: d.ratio("y", "time", by="b"),
+    lambda d: d.count(by="b"),
+    lambda d: d.mean(["y", "gappy"], by="b"),
+    lambda d: d.mean("y", by="c"),
+    lambda d: d.poststratify("c", {0: 900, 1: 1500}).mean("y", by="b"),
+    lambda d: d.mean("y", by="b"),
+]
+
+
+@pytest.mark.parametrize("method", ["taylor", "fay", "published"])
+def test_no_call_depends_on_what_the_design_kept_of_the_call_before(method):
+    data = survey(300, c=2).query("stratum < 10")
+    data = data.assign(b=1 * (data["stratum"] > 2), gappy=data["x"].where(data["answered"]))
+
+    def declared():
+        design = data.survey(strata="stratum", psu="psu", weight="w")
+        if method != "published":
+            return design.set_defaults(method=method)
+        built = design.replicate("fay")
+        return built.to_frame().survey.replicated(**built.recipe)
+
+    used = declared()
+    for call in IN_TURN:
+        same(call(used), call(declared()), 1e-12)
+    same(IN_TURN[0](pickle.loads(pickle.dumps(used))), IN_TURN[0](declared()), 1e-12)
+
+
+@pytest.mark.parametrize("variables", [["y"], ["y", "x", "time", "w", "died", "answered"]])
+def test_threads_and_runs_of_rows_give_the_sums_of_the_columns(variables, monkeypatch):
+    monkeypatch.setattr(resources, "_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(published_columns, "_RUN", 70)
+    monkeypatch.setattr(published_scan, "_RUN", 70)
+    data = survey(500, b=3).query("stratum < 10")
+    built = data.survey(strata="stratum", psu="psu", weight="w").replicate("jackknife")
+    read = built.to_frame().survey.replicated(**{**built.recipe, "df": None})
+
+    def means(rows, weights):
+        totals = rows[variables].mul(weights, axis=0).groupby(rows["b"]).sum()
+        return totals.div(weights.groupby(rows["b"]).sum(), axis=0).to_numpy(float).ravel()
+
+    for design in (built, read):
+        close(design.mean(variables, by="b")["variance"], samples.from_columns(built, means))
+    assert read.total("y")["df"].item() == 30 - 10

@@ -295,12 +295,12 @@ def test_a_curve_at_chosen_times_is_not_drawn_as_steps():
         pyplot.close(ax.figure)
 
 
-@pytest.mark.parametrize("rare", [False, True])
-def test_a_long_logistic_fit_solves_its_equation_wherever_it_starts(rare):
-    """A level that the spread of rows lacks makes the fit start from zero instead."""
+@pytest.mark.parametrize(("every", "place"), [(7, 1), (600, 1), (600, 0), (6000, 0)])
+def test_a_long_logistic_fit_solves_its_equation_wherever_it_starts(every, place):
+    """The spread of rows that starts the fit has its share of a level, none of it, or all of it."""
     generator, count = np.random.default_rng(3), 60_000
     rows = pd.DataFrame({"x": generator.normal(size=count), "w": generator.uniform(1, 9, count)})
-    rows["level"] = np.arange(count) % (600 if rare else 7) == 1
+    rows["level"] = np.arange(count) % every == place
     rows["z"] = (rows["x"] + generator.logistic(size=count) > 0.5) * 1.0
     found = rows.survey(weight="w").regress("z ~ level + x", "binomial")["estimate"]
     matrix = np.column_stack([np.ones(count), rows["level"], rows["x"]])
