@@ -65,6 +65,7 @@ class Survival(Statistic):
     name = "survival"
     scale = LOGIT
     interval = "share"
+    has_common_rows = True
 
     def __init__(
         self, table: Table, weights: Floats, domains: Domains, *, time: Any, event: Any, at: Any

@@ -196,6 +196,8 @@ class Statistic:
     is_total = False  # a total's variance is known even where its domain lies in one PSU
     knows_other_rows = True  # `influence` can give a value to rows outside the domain
     is_ratio = False  # it is a ratio of two totals, as a mean and a share are too
+    # Every component rests on the same rows in the same way, as the times of a survival curve do.
+    has_common_rows = False
 
     def __init__(self, weights: Floats, domains: Domains) -> None:
         self.weights, self.domains = weights, domains
@@ -231,6 +233,13 @@ class Statistic:
     def summands(self, component: int) -> list[Summand]:
         """Write a component's error as a sum of the errors of statistics that have `influence`."""
         return [Summand(self, component)]
+
+    def alike(self) -> list[slice]:
+        """List the runs of components that rest on the same rows, which are examined only once."""
+        count = len(self.components)
+        return (
+            [slice(0, count)] if self.has_common_rows else [slice(k, k + 1) for k in range(count)]
+        )
 
     def rows(self, component: int) -> DomainRows:
         """Give the rows that inform each domain's estimate, and their parts in it."""

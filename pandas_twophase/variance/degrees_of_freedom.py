@@ -145,10 +145,10 @@ class SampleSupport:
     def _added(self, statistic: Statistic, count: Callable[[Summand], Floats]) -> Floats:
         """Count something in each domain, and add it up over the domains that an estimate uses."""
         totals = np.zeros(statistic.estimate.shape)
-        for component, total in enumerate(tracked(totals, "Estimates")):
-            for part in statistic.summands(component):
-                found = count(part).astype(float)
-                total += found if part.coefficients is None else found @ (part.coefficients != 0)
+        for run in tracked(statistic.alike(), "Estimates"):
+            for part in statistic.summands(run.start):
+                found, coefficients = count(part).astype(float), part.coefficients
+                totals[run] += found if coefficients is None else found @ (coefficients != 0)
         return totals
 
     def rows(self, statistic: Statistic) -> Codes:
@@ -166,11 +166,12 @@ class SampleSupport:
         """Count the distinct units behind each estimate, on a design that has units."""
         if self._units is None:
             return None
-        tables = (
-            sum(self._units_of(part.component.counted) @ abs(part.matrix) for part in parts)
-            for parts in map(statistic.summands, range(len(statistic.components)))
-        )
-        return np.array([np.diff(sparse.csc_array(each).indptr) for each in tables], dtype=np.intp)
+        units = np.empty(statistic.estimate.shape, np.intp)
+        for run in statistic.alike():
+            parts = statistic.summands(run.start)
+            table = sum(self._units_of(part.component.counted) @ abs(part.matrix) for part in parts)
+            units[run] = np.diff(sparse.csc_array(table).indptr)
+        return units
 
     def empty(self, statistic: Statistic) -> Flags:
         return self._added(statistic, lambda part: part.component.counted.sizes == 0) > 0
@@ -203,15 +204,15 @@ class SampleSupport:
 
         Rows that were taken whole can hide no case, unless they stand for nonrespondents too.
         """
-        found = []
-        for component in range(len(statistic.components)):
-            rows = statistic.rows(component)
-            for imputation in statistic.imputations(component):
+        found = np.empty(statistic.estimate.shape)
+        for run in statistic.alike():
+            rows = statistic.rows(run.start)
+            for imputation in statistic.imputations(run.start):
                 rows = rows.without(imputation.missing)
             psus = np.fmax(self._effective_psus(rows), 1)
             sampled = 1.0 if responses_vary else self._share_sampled(rows)
-            found.append(sampled * (1 - ((1 - level) / 2) ** (1 / psus)))
-        return np.array(found)
+            found[run] = sampled * (1 - ((1 - level) / 2) ** (1 / psus))
+        return found
 
     def domain_df(self, rows: DomainRows, variance: VarianceEstimate | None = None) -> DomainDf:
         """Apply the effective rule. `variance` says how much self-representing PSUs add."""

@@ -247,12 +247,12 @@ class VarianceEstimator:
     def _psus_less_strata(self, statistic: Statistic, reported: Floats) -> Floats:
         """Apply the rule "design" or "domain"."""
         df, psus = np.empty(reported.shape), self.declared_psus()
-        for component, row in enumerate(df):
+        for run in statistic.alike():
             if self.rule == "design":
-                row[:] = psus.psus_less_strata()
+                df[run] = psus.psus_less_strata()
             else:
-                terms = domains_behind(statistic, component)
-                row[:] = psus.psus_less_strata(
+                terms = domains_behind(statistic, run.start)
+                df[run] = psus.psus_less_strata(
                     [(term.component.counted.rows(self.weights), term.matrix) for term in terms]
                 )
         if (none := (df <= 0) & (reported > 0)).any():
@@ -273,19 +273,21 @@ class VarianceEstimator:
         """Apply the effective rule to each component, within the `most` that the method has."""
         varies = reported >= 0 if self.responses_vary else reported > statistic.rounding**2
         df, contrasts = most.copy(), most.copy()
-        for k, variance in enumerate(variances):
-            terms = domains_behind(statistic, k)
+        runs = statistic.alike()
+        if variances[0].self_representing is not None:  # each component has its own share of it
+            runs = [slice(k, k + 1) for k in range(len(variances))]
+        for run in runs:
+            terms, limit = domains_behind(statistic, run.start), most[run]
             if terms[0].coefficients is not None:
                 found = self._of_combination(terms)
-                df[k] = np.minimum(most[k], np.where((found == 0) & varies[k], np.inf, found))
+                df[run] = np.minimum(limit, np.where((found == 0) & varies[run], np.inf, found))
                 continue
-            own = self.support.effective(terms[0], variance, self.responses_vary)
-            df[k] = np.minimum(most[k], own.degrees_of_freedom)
-            contrasts[k] = np.minimum(most[k], own.contrasts)
+            own = self.support.effective(terms[0], variances[run.start], self.responses_vary)
             # A domain that was taken whole can still vary, through response or through benchmarks.
-            whole = (contrasts[k] == 0) & varies[k]
-            of_whole = own.degrees_of_freedom if self.responses_vary else most[k]
-            df[k, whole] = contrasts[k, whole] = of_whole[whole]
+            whole = (np.minimum(limit, own.contrasts) == 0) & varies[run]
+            of_whole = own.degrees_of_freedom if self.responses_vary else limit
+            df[run] = np.where(whole, of_whole, np.minimum(limit, own.degrees_of_freedom))
+            contrasts[run] = np.where(whole, of_whole, np.minimum(limit, own.contrasts))
         return np.maximum(df, 0), contrasts
 
     def _of_combination(self, terms: list[Summand]) -> Floats:

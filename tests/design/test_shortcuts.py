@@ -13,6 +13,7 @@ from pandas_twophase import resources
 from pandas_twophase.core import summary
 from pandas_twophase.designs import published_columns, published_scan
 from pandas_twophase.designs.pps.restratified import _largest_shift
+from pandas_twophase.models.survival import Survival
 from pandas_twophase.weighting import updated_jackknife
 from pandas_twophase.weighting.algebra import symmetric_solver
 
@@ -188,3 +189,14 @@ def test_threads_and_runs_of_rows_give_the_sums_of_the_columns(variables, monkey
     for design in (built, read):
         close(design.mean(variables, by="b")["variance"], samples.from_columns(built, means))
     assert read.total("y")["df"].item() == 30 - 10
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "jackknife"}, {"df": "domain"}])
+@pytest.mark.parametrize("stages", [{}, {"fpc": "psus", "unit": "home", "unit_fpc": "homes"}])
+def test_examining_a_curves_rows_once_is_examining_them_at_each_time(stages, options, monkeypatch):
+    data = survey(300, b=3, home=5).query("stratum < 10")
+    data = data.assign(b=data["b"].where(data["psu"] > 3, 3), psus=3 + data["stratum"], homes=40)
+    design = data.survey(strata="stratum", psu="psu", weight="w", **stages)
+    found = design.survival("time", "died", by="b", **options)
+    monkeypatch.setattr(Survival, "has_common_rows", False)
+    pd.testing.assert_frame_equal(found, design.survival("time", "died", by="b", **options))
