@@ -179,14 +179,18 @@ def reserve(what: str, rows: int, columns: int, alternative: str) -> None:
         )
 
 
-def blocks(count: int, width: int) -> Iterator[slice]:
-    """Cut `count` items of `width` numbers each into runs that fit a working array."""
-    step = max(BLOCK // max(width, 1), 1)
+def runs_of(count: int, step: int) -> Iterator[slice]:
+    """Cut `count` items into runs of `step`."""
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` items of `width` numbers each into runs that fit a working array."""
+    return runs_of(count, max(BLOCK // max(width, 1), 1))
+
+
 def in_threads(work: Callable[[Any], T], items: Iterable[Any], size: int) -> Iterator[T]:
-    """Yield the result of `work` for each item in turn. The work on one item reads `size` numbers.
+    """Yield the result of `work` for each item in turn. `size` is the numbers that it must read.
 
     Large items are worked on side by side, since NumPy and SciPy release Python's lock. An item is
     drawn only when a thread is about to be free, so that few are in memory at once. A call from
@@ -203,6 +207,13 @@ def in_threads(work: Callable[[Any], T], items: Iterable[Any], size: int) -> Ite
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def in_runs(work: Callable[[slice], T], rows: int, step: int, columns: int) -> Iterator[T]:
+    """Yield the result of `work` for each run of `step` rows of some columns, and show progress."""
+    runs = list(runs_of(rows, step))
+    size = (rows - step) * columns  # a single run needs no thread
+    return tracked(in_threads(work, runs, size), "Rows", len(runs))
 
 
 class Latest(Generic[T]):

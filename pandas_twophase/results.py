@@ -156,7 +156,7 @@ def result_table(
 
 def with_words(result: pd.DataFrame, codebook: Codebook) -> pd.DataFrame:
     """Put a codebook's words in `attrs`. Every result gets all, so that `pd.concat` keeps them."""
-    if codebook.labels or codebook.codings:
+    if not codebook.is_empty:
         words = {name: dict(each.words) for name, each in codebook.codings.items() if each.words}
         result.attrs |= {LABELS: dict(codebook.labels), VALUE_LABELS: words}
     return result
@@ -289,13 +289,16 @@ def flags_as_written(result: pd.DataFrame) -> pd.Series:
     return flags.astype(str).str.strip().reset_index(drop=True)
 
 
+def _flags_of_rows(result: pd.DataFrame) -> list[set[str]]:
+    return [set(text.split(", ")) - {""} for text in flag_texts(result)]
+
+
 def has_flag(result: pd.DataFrame, *names: str) -> Flags:
     """Mark the rows among whose flags is one of these."""
-    flags = (set(text.split(", ")) for text in flag_texts(result))
-    return np.array([not each.isdisjoint(names) for each in flags], dtype=bool)
+    return np.array([not each.isdisjoint(names) for each in _flags_of_rows(result)], dtype=bool)
 
 
 def withheld_rows(result: pd.DataFrame) -> Flags:
     """Mark the rows that a report leaves out, and that an audit therefore takes as unknown."""
-    flags = (set(text.split(", ")) for text in flag_texts(result))
-    return np.array([bool(each - {"", REVIEW, COMPLEMENT}) for each in flags], dtype=bool)
+    flags = _flags_of_rows(result)
+    return np.array([bool(each - {REVIEW, COMPLEMENT}) for each in flags], dtype=bool)

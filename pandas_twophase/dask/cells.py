@@ -41,7 +41,8 @@ class RetainedRows:
     """A few real rows of each cell, from whose published columns its PSUs are inferred.
 
     Where the PSUs must be counted, these rows come first in the random order of `InferredPsus`, so
-    it would look at the same rows in memory. Any rows can tell whether a cell lies in one PSU.
+    it would look at the same rows in memory. Elsewhere they are drawn in each partition, and can
+    miss a PSU that has very few of a cell's rows and little of its weight.
     """
 
     cell: Codes

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +14,7 @@ from ..arrays import Codes, Floats, Rows, divide
 from ..psus.clustering import Clustering
 from ..psus.inferred import InferredPsus
 from ..replicates.replicate_weights import ReplicateRecipe, ReplicateSums, ReplicateWeights
-from ..resources import BLOCK, Latest, blocks, in_threads, reserve, tracked
+from ..resources import BLOCK, Latest, blocks, in_runs, reserve, tracked
 
 _BATCH = 16  # variables that are summed in one reading of the columns
 _RUN, _SIDE_BY_SIDE = 25_000, 10  # the rows and the most columns at a time, which stay in the cache
@@ -71,13 +70,14 @@ class PublishedWeights(ReplicateWeights):
             return list(totals[:, :, None])
         # Means by the same groups have the same denominators, which are then summed only once.
         of_ones = self._of_ones.find(count, groups)
-        variables = [each for each in batch if each is not None]
-        needs_ones = of_ones is None and len(variables) < len(batch)
-        wanted: list[Floats | None] = [None, *variables] if needs_ones else [*variables]
-        summed = iter([*self._by_group(wanted, groups, count)] if wanted else [])
-        if needs_ones:
-            of_ones = self._of_ones.keep(next(summed).copy(), count, groups)
-        return [next(summed) if each is not None else cast(Floats, of_ones) for each in batch]
+        wanted = [each for each in batch if each is not None or of_ones is None]
+        found = list(self._by_group(wanted, groups, count)) if wanted else []
+        for place, each in enumerate(batch):
+            if each is None and of_ones is None:
+                self._of_ones.keep(found[place].copy(), count, groups)
+            elif each is None:
+                found.insert(place, of_ones)
+        return found
 
     def _overall(self, lines: Callable[[slice], Floats], height: int) -> Floats:
         """Sum `height` variables over all rows. Only a few rows at a time become float64."""
@@ -94,7 +94,7 @@ class PublishedWeights(ReplicateWeights):
         Several columns of weights are set side by side, so that a row's group is looked up once for
         them all.
         """
-        weights, rows = [self.weights, *self.columns], len(groups)
+        weights = [self.weights, *self.columns]
         width = min(2 * len(batch) + 2, _SIDE_BY_SIDE)
         parts = [slice(first, first + width) for first in range(0, len(weights), width)]
 
@@ -111,10 +111,8 @@ class PublishedWeights(ReplicateWeights):
 
         # Each run gives a table of all the groups, so it needs several rows for each.
         step = max(_RUN, 8 * count)
-        runs = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
         totals = np.zeros((count * len(batch), len(weights)))
-        size = (rows - step) * len(weights)  # a single run needs no thread
-        for of_run in tracked(in_threads(totals_of, runs, size), "Rows", len(runs)):
+        for of_run in in_runs(totals_of, len(groups), step, len(weights)):
             for part, of_part in zip(parts, of_run, strict=True):
                 totals[:, part] += of_part
         return totals.reshape(count, len(batch), -1).transpose(1, 2, 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, adder, inner
-from ..resources import in_threads, tracked
+from ..resources import in_runs
 
 _SPARE = 8  # rows or random sums for each column. With several to spare, they keep the rank.
 _SPREAD = 2500  # rows, which nearly always have the rank of the whole file
@@ -63,8 +63,7 @@ def _row_sums(columns: list[Floats], coefficients: list[Floats]) -> Floats:
                     else:
                         line += np.multiply(column[run], coefficient, out=product, dtype=float)
 
-    runs = [slice(start, min(start + _RUN, rows)) for start in range(0, rows, _RUN)]
-    list(tracked(in_threads(add_up, runs, (rows - _RUN) * len(columns)), "Rows", len(runs)))
+    list(in_runs(add_up, rows, _RUN, len(columns)))
     return sums
 
 

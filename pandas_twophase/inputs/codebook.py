@@ -223,14 +223,14 @@ class Codebook:
         self, labels: Any, values: Any, missing: Any, *, columns: pd.Index, own: Collection[Any]
     ) -> Codebook:
         """Add the arguments of `label`. The design is built on its `own` columns."""
-        book, is_empty = self, not (self.labels or self.codings)
+        book = self
         if isinstance(labels, StataReader):
             book, labels = book.then(self._of_stata(labels)), None
         elif hasattr(labels, "variable_value_labels"):
             book, labels = book.then(self.of_metadata(vars(labels))), None
         elif isinstance(labels, Mapping) and "variable_value_labels" in labels:
             book, labels = book.then(self.of_metadata(labels)), None
-        elif is_empty and all(each is None for each in (labels, values, missing)):
+        elif self.is_empty and all(each is None for each in (labels, values, missing)):
             raise SurveyError(
                 "label() found no labels on this DataFrame. pandas.read_spss leaves them in attrs, "
                 "which merge and concat may drop. Pass pyreadstat's metadata, a StataReader, or "
@@ -280,6 +280,10 @@ class Codebook:
             if each.missing or (gains_words and not (would_merge or keeps_codes(name))):
                 found[name] = each
         return found
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.labels or self.codings)
 
     def then(self, later: Codebook) -> Codebook:
         """Add another codebook, whose words come first."""

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..arrays import Codes, Flags, Floats, cross, crossed, one_row_of_each, per_group
 from ..errors import SurveyError, listing
-from ..resources import reserve
+from ..resources import Latest, reserve
 from .columns import LabelIndex, Labels
 from .conditions import Condition
 from .row_values import aligned, columns_read, is_column_of_values
@@ -191,8 +191,8 @@ class Domains:
         return known
 
     @cached_property
-    def _latest_without(self) -> list[tuple[Flags, Domains]]:
-        return []
+    def _latest_without(self) -> Latest[Domains]:
+        return Latest()
 
     def without(self, missing: Flags | None) -> Domains:
         """Move the rows that lack a value out of their domains.
@@ -201,12 +201,7 @@ class Domains:
         """
         if missing is None:
             return self
-        for known, domains in self._latest_without:
-            if known is missing:
-                return domains
-        domains = self.narrowed(~missing)
-        self._latest_without[:] = [(missing, domains)]
-        return domains
+        return self._latest_without.of(lambda: self.narrowed(~missing), missing)
 
     @cached_property
     def labels(self) -> dict[Any, pd.Series]:

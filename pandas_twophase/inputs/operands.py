@@ -191,7 +191,8 @@ class _LookedUp:
     distinct: pd.Index
     is_asked: Flags  # marks the distinct labels that are among the values
     places: Codes  # each row's label
-    is_tidy: bool = False  # the labels and the values are all text that needs no tidying
+    untidy_labels: pd.Index  # the distinct labels that may not be tidy text
+    untidy_values: list[Any]  # the same of the values
 
 
 def _looked_up(table: Table, name: Any, values: list[Any], only_text: bool) -> _LookedUp:
@@ -202,25 +203,29 @@ def _looked_up(table: Table, name: Any, values: list[Any], only_text: bool) -> _
         codes, distinct = factorize(both, title)
         places, asked = np.split(codes, [len(column)])
         count = places.max(initial=-1) + 1
-        is_asked = np.bincount(asked, minlength=count)[:count] > 0
-        return _LookedUp(distinct[:count], is_asked, places, is_tidy=not len(untidy(distinct)))
+        is_asked, odd = np.bincount(asked, minlength=len(distinct)) > 0, untidy(distinct)
+        odd_labels, odd_values = distinct[odd[odd < count]], distinct[odd[is_asked[odd]]].tolist()
+        return _LookedUp(distinct[:count], is_asked[:count], places, odd_labels, odd_values)
     (places, distinct), wanted = factorize(column, title), set(values)
     is_asked = np.array([each in wanted for each in distinct.tolist()], dtype=bool)
-    return _LookedUp(distinct, is_asked, places)
+    if only_text:
+        values = [values[place] for place in untidy(pd.Index(values, dtype="string"))]
+    return _LookedUp(distinct, is_asked, places, distinct[untidy(distinct)], values)
 
 
-def _stored_otherwise(values: list[Any], distinct: pd.Index) -> list[Any]:
+def _stored_otherwise(values: list[Any], found: _LookedUp) -> list[Any]:
     """Find the labels that are not among the values, but are one of them in another form.
 
     Text is compared as it is read. A number is the same as any text that writes it, though "07"
     is not the same as "007".
     """
-    asked, unusual = set(values), values
-    if set(map(type, values)) == {str}:
-        unusual = [values[place] for place in untidy(pd.Index(values, dtype="string"))]
+    unusual = found.untidy_values
+    if not unusual and found.untidy_labels.empty:
+        return []
+    asked = set(values)
     texts, numbers = set(map(_as_read, unusual)), set(filter(is_number, unusual))
     # Tidy text can be missed only by a value that is not tidy text itself.
-    suspects = distinct[untidy(distinct)] if texts <= asked else distinct
+    suspects = found.untidy_labels if texts <= asked else found.distinct
     others = set(suspects.tolist()) - asked
     written = set(map(number_written, values)) if any(map(is_number, others)) else set()
     return sorted(
@@ -301,7 +306,7 @@ class LabelMatcher(ast.NodeTransformer):
             return None
         found = _looked_up(self._table, name, values, only_text=kinds == {str})
         if found.is_asked.any():
-            if not found.is_tidy and (missed := _stored_otherwise(values, found.distinct)):
+            if missed := _stored_otherwise(values, found):
                 self._warn_of_storage(name, values, missed)
             elif self._advise and len(found.distinct) <= _FEW:
                 present = set(found.distinct[found.is_asked].tolist())

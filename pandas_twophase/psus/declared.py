@@ -294,9 +294,9 @@ class PsuCells:
     domain: Codes  # of each cell
     _totals: Latest[Floats] = field(default_factory=Latest, init=False)
 
-    def weights(self, of_rows: Floats) -> Floats:
+    def weights(self, weights: Floats) -> Floats:
         """Add up the rows' weights in each cell."""
-        return self._totals.of(lambda: group_sums(of_rows, self.of_rows, len(self.psu)), of_rows)
+        return self._totals.of(lambda: group_sums(weights, self.of_rows, len(self.psu)), weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,9 +227,9 @@ def _naming(result: pd.DataFrame, chosen: list[Any]) -> list[Any]:
 def models_layout(
     result: pd.DataFrame, cells: pd.DataFrame, models: list[Any], *, show: list[str], words: Words
 ) -> TableLayout:
-    """Each model gets a column of estimates and one of p-values. `models` names the models.
+    """Lay out a regression table: models side by side, with their terms grouped by variable.
 
-    A regression table: models side by side, with their terms grouped by variable.
+    Each model gets a column of estimates and one of p-values. `models` names the models.
     """
     if "term" not in result or not set(texts(result, "statistic")) <= {"regress", "regress_exp"}:
         raise SurveyError(

@@ -35,7 +35,7 @@ from ..arrays import (
 from ..inputs.domains import DomainRows, Domains
 from ..psus.clustering import Clustering
 from ..replicates.replicate_weights import ReplicateSums, ReplicateWeights
-from ..resources import BLOCK, in_threads, reserve, tracked
+from ..resources import BLOCK, in_threads, reserve, runs_of, tracked
 from ..results import EstimateLabels
 from .outcomes import ImputationSlope, ImputedColumn, Outcome
 
@@ -237,9 +237,7 @@ class Statistic:
     def alike(self) -> list[slice]:
         """List the runs of components that rest on the same rows, which are examined only once."""
         count = len(self.components)
-        return (
-            [slice(0, count)] if self.has_common_rows else [slice(k, k + 1) for k in range(count)]
-        )
+        return list(runs_of(count, count if self.has_common_rows else 1))
 
     def rows(self, component: int) -> DomainRows:
         """Give the rows that inform each domain's estimate, and their parts in it."""

@@ -15,6 +15,7 @@ from ..errors import SurveyError, between, choice, collect_warnings, listing, pl
 from ..inputs.domains import Domains
 from ..psus.clustering import Clustering
 from ..psus.strata import ResponseLevel
+from ..resources import runs_of
 from ..results import USUAL_LEVEL
 from ..statistics.outcomes import Outcome
 from ..statistics.ratios import Mean
@@ -275,7 +276,7 @@ class VarianceEstimator:
         df, contrasts = most.copy(), most.copy()
         runs = statistic.alike()
         if variances[0].self_representing is not None:  # each component has its own share of it
-            runs = [slice(k, k + 1) for k in range(len(variances))]
+            runs = list(runs_of(len(variances), 1))
         for run in runs:
             terms, limit = domains_behind(statistic, run.start), most[run]
             if terms[0].coefficients is not None:

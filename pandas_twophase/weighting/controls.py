@@ -41,7 +41,7 @@ def names_first_phase(totals: Any) -> bool:
 class FirstPhase:
     """All the rows of the first phase, whether or not the second phase took them.
 
-    The target is T = Σ w₁ x over all the first-phase rows, so it has a sampling error of its own.
+    A calibration's target T = Σ w₁ x may be a sum over them, and then has a sampling error too.
     With β as in linearisation.py, a calibrated estimate has the error of
 
         Σ_second phase (z − w x′ β)  +  Σ_first phase w₁ x′ β.

@@ -159,10 +159,8 @@ class PpsDesign(SamplingDesign):
         return self.reading.units.later_stage(self.missed_within_units(options))
 
     def levels(self, options: MethodOptions) -> list[ResponseLevel]:
-        sample, missed = (
-            self.sample,
-            self.sample.on_rows(np.minimum(self.missed_within_units(options), 1)),
-        )
+        sample = self.sample
+        missed = sample.on_rows(np.minimum(self.missed_within_units(options), 1))
         if sample.row_unit is None:
             return [ResponseLevel(None, missed)]
         # The variance between sampled subunits already has all of theirs.
